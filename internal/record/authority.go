@@ -1,0 +1,96 @@
+package record
+
+import (
+	"crypto/ed25519"
+	"crypto/sha256"
+	"slices"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/history"
+)
+
+// A Signer signs records for one user.
+type Signer interface {
+	PublicKey() PublicKey
+	Sign(message []byte) []byte
+}
+
+// An Authority is a log's policy in force: it decides which records may come
+// next. Authorities are immutable.
+type Authority struct {
+	Log     LogID
+	Version Version // of the policy record
+	Policy  Policy
+
+	hash history.Hash // of the policy record
+}
+
+// NewLog returns the first record of a new log. Its signer is the policy's owner.
+func NewLog(h Header, policy Policy, owner Signer) *Record {
+	h.Kind, h.Version, h.Epoch = KindPolicy, 1, policy.Epoch
+	return (&Authority{Policy: policy}).Sign(h, policy.Encode(), owner)
+}
+
+// Genesis verifies the first record of a log and returns its authority. The
+// caller compares Log with the id that it expects.
+func Genesis(first *Record) (*Authority, error) {
+	if first.Kind != KindPolicy || first.Version != 1 || first.History != (history.Hash{}) {
+		return nil, fault.Corrupt.Errorf("a log does not start with a policy record")
+	}
+	policy, err := decodePolicy(first.Payload)
+	if err != nil {
+		return nil, err
+	}
+	a, err := (&Authority{Policy: policy}).Admit(first)
+	if err != nil {
+		return nil, err
+	}
+	a.Log = sha256.Sum256(append([]byte("zdb log id\x00"), a.hash[:]...))
+	return a, nil
+}
+
+// Resume returns the authority of a policy record that was verified before.
+func Resume(log LogID, policyRecord *Record) (*Authority, error) {
+	policy, err := decodePolicy(policyRecord.Payload)
+	if err != nil {
+		return nil, err
+	}
+	return &Authority{Log: log, Version: policyRecord.Version, Policy: policy, hash: policyRecord.Hash()}, nil
+}
+
+// Sign makes a record under this authority. It sets the header's writer and
+// epoch. The signer must be one of the policy's writers.
+func (a *Authority) Sign(h Header, payload []byte, signer Signer) *Record {
+	h.Writer, h.Epoch = a.Policy.WriterIndex(signer.PublicKey()), a.Policy.Epoch
+	r := &Record{Header: h, payloadHash: sha256.Sum256(payload)}
+	r.Encoded = h.encode(make([]byte, 0, 128+len(payload)))
+	r.headerSize = len(r.Encoded)
+	r.Encoded = append(append(r.Encoded, signer.Sign(a.message(r))...), payload...)
+	r.Payload = r.Encoded[r.headerSize+ed25519.SignatureSize:]
+	return r
+}
+
+// Admit verifies that a writer signed r under this authority, and returns the
+// authority in force after it. Where r lies in the history is the caller's to check.
+func (a *Authority) Admit(r *Record) (*Authority, error) {
+	writers := a.Policy.Writers
+	if r.Kind == KindPolicy {
+		writers = writers[:1]
+	}
+	if r.Version <= a.Version || r.Epoch != a.Policy.Epoch || r.Writer >= len(writers) ||
+		!writers[r.Writer].Signer.Verify(a.message(r), r.signature()) {
+		return nil, fault.Corrupt.Errorf("record %d is not signed by anyone who may write it", r.Version)
+	}
+	if r.Kind != KindPolicy {
+		return a, nil
+	}
+	next, err := Resume(a.Log, r)
+	if err == nil && next.Policy.Epoch < a.Policy.Epoch {
+		return nil, fault.Corrupt.Errorf("policy record %d goes back to an earlier key epoch", r.Version)
+	}
+	return next, err
+}
+
+func (a *Authority) message(r *Record) []byte {
+	return slices.Concat([]byte("zdb record signature\x00"), a.Log[:], a.hash[:], r.payloadHash[:], r.Encoded[:r.headerSize])
+}
