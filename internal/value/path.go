@@ -47,20 +47,14 @@ func isWord(name string) bool {
 type Term struct {
 	Path       Path
 	Descending bool
-	// Members, written "tags[]", stands for each member of an array.
-	Members bool
 }
 
 // String writes t so that [ParseFields] reads it back.
 func (t Term) String() string {
-	s := t.Path.String()
 	if t.Descending {
-		s = "-" + s
+		return "-" + t.Path.String()
 	}
-	if t.Members {
-		s += "[]"
-	}
-	return s
+	return t.Path.String()
 }
 
 // Terms is a list of fields, as in "country,-population".
@@ -107,8 +101,8 @@ func ParseFields(lists ...string) (Terms, error) {
 func ParsePaths(lists ...string) ([]Path, error) {
 	terms, err := ParseFields(lists...)
 	for _, t := range terms {
-		if t.Descending || t.Members {
-			return nil, fault.Invalid.Errorf("field %s: a leading - or a trailing [] has no meaning here; if it is part of the name, put the name in double quotes", t)
+		if t.Descending {
+			return nil, fault.Invalid.Errorf("field %s: a leading - has no meaning here; if it is part of the name, put the name in double quotes", t)
 		}
 	}
 	return terms.Paths(), err
@@ -135,22 +129,17 @@ func cutTerm(s string) (t Term, rest, problem string) {
 	}
 	for more := true; more; s, more = strings.CutPrefix(s, ".") {
 		var name string
-		if t.Members {
-			return t, "", "[] may only end a field"
-		}
 		if strings.HasPrefix(s, `"`) {
 			var closed bool
 			if name, s, closed = CutQuoted(s); !closed {
 				return t, "", "a double quote is not closed"
 			}
-			s, t.Members = strings.CutPrefix(s, "[]")
 		} else {
 			end := strings.IndexAny(s, ".,")
 			if end < 0 {
 				end = len(s)
 			}
-			name, t.Members = strings.CutSuffix(strings.TrimSpace(s[:end]), "[]")
-			if s = s[end:]; name == "" {
+			if name, s = strings.TrimSpace(s[:end]), s[end:]; name == "" {
 				return t, "", "a field's name is missing"
 			}
 		}
