@@ -1,0 +1,313 @@
+package tabular
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"github.com/klauspost/compress/gzip"
+	"golang.org/x/text/encoding/htmlindex"
+	"golang.org/x/text/transform"
+
+	"github.com/zdb/zdb/internal/fault"
+)
+
+const (
+	// chunkSize is how much text is parsed at a time, and what detection sees.
+	chunkSize = 128 << 10
+	// maxRowSize bounds the memory that a quote left open can take.
+	maxRowSize = 64 << 20
+	// notUTF8 stands in for what could not be decoded, so that the parsers find
+	// it and name its line.
+	notUTF8 = 0xFF
+)
+
+// input is a file's text: unzipped, in UTF-8, and without a byte-order mark.
+type input struct {
+	io.Reader
+	ctx       context.Context
+	head      string // the start of the text, not yet consumed
+	encoding  string // empty if UTF-8 was assumed
+	bytesRead atomic.Int64
+	stop      func()
+}
+
+func openInput(ctx context.Context, r io.Reader, encoding string) (*input, error) {
+	// Reading through a pipe lets ctx end a wait for a stalled source.
+	pipe, feed := io.Pipe()
+	release := context.AfterFunc(ctx, func() { feed.CloseWithError(ctx.Err()) })
+	in := &input{ctx: ctx, encoding: encoding, stop: func() { release(); _ = pipe.Close() }}
+	go func() {
+		_, err := io.Copy(countingWriter{feed, &in.bytesRead}, r)
+		feed.CloseWithError(err)
+	}()
+	if err := in.unwrap(pipe); err != nil {
+		in.stop()
+		return nil, err
+	}
+	return in, nil
+}
+
+type countingWriter struct {
+	io.Writer
+	count *atomic.Int64
+}
+
+func (w countingWriter) Write(p []byte) (int, error) {
+	w.count.Add(int64(len(p)))
+	return w.Writer.Write(p)
+}
+
+// peek returns the start of r, and a reader of all of r.
+func peek(r io.Reader) (string, io.Reader, error) {
+	buffered := bufio.NewReaderSize(r, chunkSize)
+	head, err := buffered.Peek(chunkSize)
+	if errors.Is(err, io.EOF) {
+		return string(head), bytes.NewReader(head), nil
+	}
+	return string(head), buffered, err
+}
+
+func (in *input) unwrap(r io.Reader) error {
+	head, r, err := peek(r)
+	if err == nil && strings.HasPrefix(head, "\x1f\x8b") {
+		if r, err = gzip.NewReader(r); err != nil {
+			return gzipError(err)
+		}
+		head, r, err = peek(gzipReader{r})
+	}
+	if err != nil {
+		return err
+	}
+	for _, foreign := range foreignFormats {
+		if strings.HasPrefix(head, foreign.magic) {
+			return fault.Failed.Errorf("this is %s; %s", foreign.name, foreign.advice)
+		}
+	}
+	if r, err = in.decode(head, r); err != nil {
+		return err
+	}
+	if in.head, in.Reader, err = peek(r); err != nil {
+		return err
+	}
+	if rest, marked := strings.CutPrefix(in.head, "\ufeff"); marked {
+		_, err = io.CopyN(io.Discard, in.Reader, int64(len(in.head)-len(rest)))
+		in.head = rest
+	}
+	if len(in.head) < chunkSize/2 && strings.TrimSpace(in.head) == "" {
+		return fault.Failed.Errorf("the file is empty")
+	}
+	return err
+}
+
+var foreignFormats = []struct{ magic, name, advice string }{
+	{"PK\x03\x04", "a workbook or a zip archive", "save the sheet as CSV, or unpack the file"},
+	{"\xd0\xcf\x11\xe0", "an Excel 97 workbook", "save the sheet as CSV"},
+	{"\x28\xb5\x2f\xfd", "compressed with zstd", "pipe it through zstdcat"},
+	{"\xfd7zXZ\x00", "compressed with xz", "pipe it through xzcat"},
+	{"BZh91AY", "compressed with bzip2", "pipe it through bzcat"},
+	{"SQLite format 3\x00", "an SQLite database", "export a table with sqlite3 -json"},
+	{"PAR1\x15", "a Parquet file", "convert it to CSV or JSON Lines"},
+	{"%PDF-", "a PDF file", "import reads CSV, TSV, JSON and JSON Lines"},
+	{"<?xml", "an XML file", "convert it to CSV or JSON Lines"},
+	{"<!DOCTYPE", "a web page", "download the file itself"},
+	{"\xff\xfe\x00\x00", "UTF-32", "save it as UTF-8"},
+}
+
+// gzipReader keeps a cut-off archive from passing for the end of the text.
+type gzipReader struct{ io.Reader }
+
+func (r gzipReader) Read(p []byte) (int, error) {
+	n, err := r.Reader.Read(p)
+	if err != nil && !errors.Is(err, io.EOF) {
+		err = gzipError(err)
+	}
+	return n, err
+}
+
+func gzipError(err error) error {
+	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+	return fault.Failed.Errorf("the gzip data is damaged or cut short (%v); fetch the file again", err)
+}
+
+// decode picks the encoding. What the file marks counts for more than the option.
+func (in *input) decode(head string, r io.Reader) (io.Reader, error) {
+	unmarked := in.encoding == "" && len(head) >= 4
+	switch {
+	case strings.HasPrefix(head, "\ufeff"):
+		in.encoding = ""
+	case strings.HasPrefix(head, "\xff\xfe"), unmarked && head[0] != 0 && head[1] == 0 && head[3] == 0:
+		in.encoding = "utf-16le"
+	case strings.HasPrefix(head, "\xfe\xff"), unmarked && head[0] == 0 && head[1] != 0 && head[2] == 0:
+		in.encoding = "utf-16be"
+	}
+	if in.encoding == "" {
+		return r, nil
+	}
+	name := strings.ToLower(in.encoding)
+	if alias, ok := encodingAliases[name]; ok {
+		name = alias
+	}
+	encoding, err := htmlindex.Get(name)
+	if err != nil {
+		return nil, fault.Invalid.Errorf("unknown encoding %q; try windows-1252, windows-1251, iso-8859-2, shift_jis, gbk, euc-kr or utf-16", in.encoding)
+	}
+	switch name, _ = htmlindex.Name(encoding); name {
+	case "utf-8":
+		return r, nil
+	case "utf-16le":
+		return transform.NewReader(r, utf16Decoder{order: binary.LittleEndian}), nil
+	case "utf-16be":
+		return transform.NewReader(r, utf16Decoder{order: binary.BigEndian}), nil
+	}
+	return transform.NewReader(r, strictDecoder{encoding.NewDecoder()}), nil
+}
+
+// Windows' numbers for the code pages that the standard knows only by name.
+var encodingAliases = map[string]string{
+	"cp932": "shift_jis", "cp936": "gbk", "cp949": "euc-kr", "cp950": "big5", "latin-1": "latin1", "utf16": "utf-16",
+}
+
+// strictDecoder exposes the bytes that a code page has no character for.
+type strictDecoder struct{ transform.Transformer }
+
+func (d strictDecoder) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err error) {
+	nDst, nSrc, err = d.Transformer.Transform(dst, src, atEOF)
+	if i := bytes.Index(dst[:nDst], []byte(string(utf8.RuneError))); i >= 0 {
+		dst[i] = notUTF8
+	}
+	return nDst, nSrc, err
+}
+
+// utf16Decoder tells broken text from a real U+FFFD, which the decoder of
+// golang.org/x/text does not.
+type utf16Decoder struct {
+	transform.NopResetter
+	order binary.ByteOrder
+}
+
+func (d utf16Decoder) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err error) {
+	for nSrc < len(src) {
+		rest := src[nSrc:]
+		if len(dst)-nDst < utf8.UTFMax {
+			return nDst, nSrc, transform.ErrShortDst
+		}
+		if len(rest) < 4 && !atEOF {
+			return nDst, nSrc, transform.ErrShortSrc
+		}
+		r, size := rune(-1), 1
+		if len(rest) >= 2 {
+			r, size = rune(d.order.Uint16(rest)), 2
+		}
+		if utf16.IsSurrogate(r) && len(rest) >= 4 {
+			if pair := utf16.DecodeRune(r, rune(d.order.Uint16(rest[2:]))); pair != utf8.RuneError {
+				r, size = pair, 4
+			}
+		}
+		if nSrc += size; utf8.ValidRune(r) {
+			nDst += utf8.EncodeRune(dst[nDst:], r)
+		} else {
+			dst[nDst] = notUTF8
+			nDst++
+		}
+	}
+	return nDst, nSrc, nil
+}
+
+// checkEncoding refuses text that was not decoded. Code pages cannot be told
+// apart with certainty, so none is guessed.
+func (in *input) checkEncoding(text string, firstLine int) error {
+	if utf8.ValidString(text) {
+		return nil
+	}
+	at := 0
+	for {
+		r, size := utf8.DecodeRuneInString(text[at:])
+		if r == utf8.RuneError && size == 1 {
+			break
+		}
+		at += size
+	}
+	line := firstLine + countLines(text[:at])
+	if in.encoding != "" {
+		return badRow(line, fmt.Errorf("the text is not valid %s; name the file's encoding with --encoding", in.encoding))
+	}
+	return badRow(line, fmt.Errorf("byte 0x%X is not UTF-8; name the file's encoding, such as --encoding windows-1252 for one saved on Windows in Western Europe or the Americas", text[at]))
+}
+
+// countLines counts line ends of all three kinds.
+func countLines(s string) int {
+	lines := strings.Count(s, "\n")
+	if returns := strings.Count(s, "\r"); returns > 0 {
+		lines += returns - strings.Count(s, "\r\n")
+	}
+	return lines
+}
+
+// window holds the text that a parser has yet to consume. Parsers cut their
+// strings from it, so a chunk costs one allocation.
+type window struct {
+	source io.Reader
+	text   string
+	line   int  // where text starts
+	final  bool // nothing follows text
+	buffer []byte
+}
+
+// extend reads on. It at least doubles a row that is still incomplete, so
+// parsing that row again and again takes linear time in all.
+func (w *window) extend() error {
+	if len(w.text) > maxRowSize {
+		return badRow(w.line, fmt.Errorf("the row is longer than %d MiB; look for a quote that is never closed", maxRowSize>>20))
+	}
+	size := max(chunkSize, min(len(w.text), maxRowSize+1-len(w.text)))
+	if len(w.buffer) != size {
+		w.buffer = make([]byte, size)
+	}
+	// io.ReadFull would hide a source's own io.ErrUnexpectedEOF.
+	filled := 0
+	for filled < size && !w.final {
+		n, err := w.source.Read(w.buffer[filled:])
+		if w.final = errors.Is(err, io.EOF); err != nil && !w.final {
+			return err
+		}
+		filled += n
+	}
+	w.text += string(w.buffer[:filled])
+	return nil
+}
+
+// chooseFormat goes by the option, then the content, then the file's name.
+func chooseFormat(options Options, head string) string {
+	if options.Format != "" {
+		return strings.ToLower(options.Format)
+	}
+	extension := filepath.Ext(strings.TrimSuffix(strings.ToLower(options.Name), ".gz"))
+	switch {
+	case extension == ".jsonl" || extension == ".ndjson":
+		return "jsonl"
+	case extension == ".json" || startsLikeJSON(head):
+		return "json"
+	case extension == ".tsv" || extension == ".tab":
+		return "tsv"
+	}
+	return "csv"
+}
+
+// startsLikeJSON tells JSON from a header such as "[id],[name]".
+func startsLikeJSON(head string) bool {
+	start := strings.Join(strings.Fields(shorten(strings.TrimSpace(head), 200)), "")
+	return start == "[]" || strings.HasPrefix(start, "[{") || strings.HasPrefix(start, "[[") ||
+		strings.HasPrefix(start, `{"`) || strings.HasPrefix(start, "{'") || strings.HasPrefix(start, "{}")
+}

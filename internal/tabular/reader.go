@@ -1,0 +1,267 @@
+// Package tabular reads documents from files as people save them, and writes
+// documents for programs, spreadsheets and terminals.
+//
+// [Open] reads CSV, TSV, JSON and JSON Lines, gzipped or not. It changes
+// nothing silently: what it decides is in [Reader.Columns] and [Reader.Notes],
+// and what it cannot decide is an error that names the flag of "zdb import"
+// that settles it. [NewWriter] goes the other way.
+package tabular
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"slices"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/value"
+)
+
+// Options settle what a file leaves open. The zero value detects everything.
+type Options struct {
+	Name     string // the file's name, whose extension hints at its format
+	Format   string // csv, tsv, json or jsonl
+	Encoding string // as the WHATWG Encoding Standard names it
+	ID       string // the column that is copied to _id
+
+	Types   map[string]Type // by column
+	Decimal byte            // '.' or ','
+	Dates   DateOrder
+	// SkipBadRows leaves a bad row to the caller, as [Row.Err].
+	SkipBadRows bool
+
+	// For CSV only.
+	Delimiter  byte
+	HeaderLine int // counted from 1
+	NoHeader   bool
+	NoQuotes   bool     // a double quote is an ordinary character
+	Trim       bool     // spaces around unquoted text are dropped
+	Null       []string // cells that stand for an absent field
+
+	// Progress is told how many bytes of the input have been read. It is called
+	// on the goroutine that called Open or ranges over Rows.
+	Progress func(bytesRead int64)
+}
+
+// Column is a column of a CSV file and the type chosen for it.
+type Column struct {
+	Name string
+	Type Type
+	// Why is set where the type may surprise, as for numbers kept as text.
+	Why string
+}
+
+// Row is one document of a file, or the reason why it is not one.
+type Row struct {
+	Line int
+	// Doc is reused for a later row. The values in it stay valid.
+	Doc value.Object
+	Err error
+}
+
+// Reader reads one file.
+type Reader struct {
+	// Columns describes a CSV file. JSON carries its own types.
+	Columns []Column
+	// Notes lists what was skipped, renamed or assumed.
+	Notes []string
+	// Count is the number of rows, if it is known before they are read.
+	Count int
+
+	options Options
+	input   *input
+	names   []string // all columns of a CSV file, the first fields seen in JSON
+	// fill appends the next rows to an empty batch, or returns io.EOF.
+	fill    func(*batch) error
+	cleanup func() error
+}
+
+// batch is a group of rows that passes between goroutines and is then reused.
+type batch struct {
+	rows   []Row
+	fields []value.Field
+}
+
+// Open starts to read a file. It reads a CSV file to its end, into sealed
+// temporary storage, since a column's type depends on all of its cells.
+//
+// When ctx ends or the Reader is closed, one Read of r may still be under way.
+func Open(ctx context.Context, r io.Reader, options Options) (*Reader, error) {
+	in, err := openInput(ctx, r, options.Encoding)
+	if err != nil {
+		return nil, err
+	}
+	reader := &Reader{options: options, input: in, cleanup: func() error { return nil }}
+	switch format := chooseFormat(options, in.head); format {
+	case "csv", "tsv":
+		err = reader.openCSV(format)
+	case "json", "jsonl":
+		err = reader.openJSON(format)
+	default:
+		err = fault.Invalid.Errorf("unknown input format %q; use csv, tsv, json or jsonl", format)
+	}
+	if err != nil {
+		return nil, errors.Join(err, reader.Close())
+	}
+	return reader, nil
+}
+
+// Rows yields the file's rows, once. They are parsed on another goroutine,
+// ahead of the caller.
+func (r *Reader) Rows() iter.Seq2[Row, error] {
+	return func(yield func(Row, error) bool) {
+		fill := func(b *batch) error {
+			b.rows, b.fields = b.rows[:0], b.fields[:0]
+			return r.fill(b)
+		}
+		for b, err := range ahead(fill, r.input.stop) {
+			if err == nil {
+				err = r.input.ctx.Err()
+			}
+			if err != nil {
+				yield(Row{}, err)
+				return
+			}
+			r.reportProgress()
+			for _, row := range b.rows {
+				if row.Err != nil {
+					if row.Err = badRow(row.Line, row.Err); !r.options.SkipBadRows {
+						yield(Row{}, notSkipped(row.Err))
+						return
+					}
+				}
+				if !yield(row, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// Close frees the reader's temporary storage.
+func (r *Reader) Close() error {
+	r.input.stop()
+	return r.cleanup()
+}
+
+func (r *Reader) reportProgress() {
+	if r.options.Progress != nil {
+		r.options.Progress(r.input.bytesRead.Load())
+	}
+}
+
+func (r *Reader) notef(format string, args ...any) {
+	r.Notes = append(r.Notes, fmt.Sprintf(format, args...))
+}
+
+// A file's faults are failures, not wrong usage, whichever package found them.
+func badRow(line int, err error) error { return fault.Failed.Errorf("line %d: %v", line, err) }
+
+func notSkipped(err error) error {
+	return fmt.Errorf("%w (--skip-bad-rows leaves such rows out)", err)
+}
+
+// Field returns the path of the column that a user means by path, whatever
+// its letter case and spaces. A CSV file must have that column; in JSON it may
+// yet come.
+func (r *Reader) Field(path value.Path) (value.Path, error) {
+	if path.IsID() {
+		return path, nil
+	}
+	if name, ok := matchName(r.names, strings.Join(path, ".")); ok {
+		return value.Path{name}, nil
+	}
+	if name, ok := matchName(r.names, path[0]); ok {
+		return append(value.Path{name}, path[1:]...), nil
+	}
+	if r.Columns == nil {
+		return path, nil
+	}
+	return nil, noColumn(strings.Join(path, "."), r.names)
+}
+
+func noColumn(name string, names []string) error {
+	return fault.Invalid.Errorf("the file has no column %q; its columns are %s", name, shorten(strings.Join(names, ", "), 400))
+}
+
+// matchName finds name, or else the only one that differs from it just in
+// letter case, spaces or the composition of accents.
+func matchName(names []string, name string) (string, bool) {
+	if slices.Contains(names, name) {
+		return name, true
+	}
+	fold := func(s string) string {
+		return strings.ToLower(strings.Join(strings.FieldsFunc(norm.NFC.String(s), unicode.IsSpace), ""))
+	}
+	matches := slices.DeleteFunc(slices.Clone(names), func(n string) bool { return fold(n) != fold(name) })
+	if len(matches) != 1 {
+		return "", false
+	}
+	return matches[0], true
+}
+
+// checkID refuses a row whose id, from the column that the user chose, is
+// missing, unusable or at odds with an _id that the row has already.
+func checkID(column string, id, own value.Value) error {
+	switch {
+	case id.IsNull():
+		return fmt.Errorf("the id column %q is empty", column)
+	case !own.IsNull() && !value.Identical(id, own):
+		return fmt.Errorf("the row has the _id %s, but --id asks for %s; leave --id out to keep it", own, id)
+	}
+	return value.ValidateID(id)
+}
+
+// shorten cuts users' text for a message.
+func shorten(s string, runes int) string {
+	for i := range s {
+		if runes--; runes < 0 {
+			return s[:i] + "…"
+		}
+	}
+	return s
+}
+
+// ahead yields what fill produces on another goroutine, until io.EOF. An item
+// is filled again once the caller has moved on. interrupt must unblock fill.
+func ahead[T any](fill func(*T) error, interrupt func()) iter.Seq2[*T, error] {
+	return func(yield func(*T, error) bool) {
+		const queued = 2
+		var ring [queued + 2]T // one being filled, one with the caller
+		var err error
+		ready, done := make(chan *T, queued), make(chan struct{})
+		go func() {
+			defer close(ready)
+			for i := 0; ; i++ {
+				item := &ring[i%len(ring)]
+				if err = fill(item); err != nil {
+					return
+				}
+				select {
+				case ready <- item:
+				case <-done:
+					return
+				}
+			}
+		}()
+		for item := range ready {
+			if !yield(item, nil) {
+				close(done)
+				interrupt()
+				for open := true; open; {
+					_, open = <-ready
+				}
+				return
+			}
+		}
+		if !errors.Is(err, io.EOF) {
+			yield(nil, err)
+		}
+	}
+}

@@ -1,0 +1,313 @@
+package tabular
+
+import (
+	"bytes"
+	"compress/gzip"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+	"testing/iotest"
+	"testing/synctest"
+	"time"
+
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/zdb/zdb/internal/value"
+)
+
+// readRows returns copies of all the rows of a file.
+func readRows(ctx context.Context, file io.Reader, options Options) (rows []Row, _ *Reader, err error) {
+	r, err := Open(ctx, file, options)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer func() { err = errors.Join(err, r.Close()) }()
+	for row, err := range r.Rows() {
+		if err != nil {
+			return nil, r, err
+		}
+		row.Doc = slices.Clone(row.Doc)
+		rows = append(rows, row)
+	}
+	return rows, r, nil
+}
+
+// readAll returns a file as JSON Lines, with bad rows and errors as their messages.
+func readAll(t *testing.T, file string, options Options) string {
+	t.Helper()
+	rows, _, err := readRows(t.Context(), strings.NewReader(file), options)
+	if err != nil {
+		return "error: " + err.Error()
+	}
+	lines := make([]string, len(rows))
+	for i, row := range rows {
+		if lines[i] = row.Doc.String(); row.Err != nil {
+			lines[i] = row.Err.Error()
+		}
+	}
+	return strings.Join(lines, "\n")
+}
+
+func encoded(t *testing.T, e encoding.Encoding, text string) string {
+	text, err := e.NewEncoder().String(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return text
+}
+
+func zipped(text string) string {
+	var b bytes.Buffer
+	w := gzip.NewWriter(&b)
+	_, _ = io.WriteString(w, text)
+	_ = w.Close()
+	return b.String()
+}
+
+const cleanFile = "city,people,area,since\nZürich,421878,87.88,2024-01-31\nGenève,203856,15.93,2023-05-06\n"
+
+func TestFilesAsPeopleSaveThem(t *testing.T) {
+	const want = `{"city":"Zürich","people":421878,"area":87.88,"since":{"$time":"2024-01-31T00:00:00Z"}}
+{"city":"Genève","people":203856,"area":15.93,"since":{"$time":"2023-05-06T00:00:00Z"}}`
+	edit := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(cleanFile) }
+	members := strings.ReplaceAll(want, "\n", ",\r\n")
+	for name, c := range map[string]struct {
+		file    string
+		options Options
+	}{
+		"clean":            {file: cleanFile},
+		"gzip":             {file: zipped(cleanFile)},
+		"byte-order mark":  {file: "\ufeff" + cleanFile, options: Options{Encoding: "latin1"}},
+		"UTF-16":           {file: encoded(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), edit(",", "\t"))},
+		"unmarked UTF-16":  {file: encoded(t, unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM), cleanFile)},
+		"Windows-1252":     {file: encoded(t, charmap.Windows1252, cleanFile), options: Options{Encoding: "cp1252"}},
+		"CRLF":             {file: edit("\n", "\r\n")},
+		"CR":               {file: edit("\n", "\r")},
+		"no last line end": {file: strings.TrimSpace(cleanFile)},
+		"empty rows":       {file: edit("\n", "\n\n  \n,,,\n")},
+		"semicolons":       {file: edit(",", ";", ".", ",", "421878", "421.878")},
+		"pipes":            {file: edit(",", "|")},
+		"sep line":         {file: "sep=:\r\n" + edit(",", ":")},
+		"padded":           {file: edit(",87.88", `, "87.88"`, ",", ", ")},
+		"trimmed":          {file: edit("Genève", " Genève "), options: Options{Trim: true}},
+		"spaces in header": {file: edit("city", " city ", "421878", " 421878 ")},
+		"last delimiter":   {file: edit("\n", ",\n")},
+		"thousands":        {file: edit("421878", `"421,878"`, "203856", "203\u00a0856")},
+		"title":            {file: "Cities, by size\n\n" + cleanFile},
+		"padded title":     {file: "Cities,,,\n" + cleanFile},
+		"header line":      {file: "place,,size,\n" + cleanFile, options: Options{HeaderLine: 2}},
+		"day first":        {file: edit("2024-01-31", "31.01.2024", "2023-05-06", "06.05.2023")},
+		"month first":      {file: edit("2024-01-31", "1/31/2024", "2023-05-06", "5/6/2023 12:00 AM")},
+		"month names":      {file: edit("2024-01-31", "31-JAN-2024", "2023-05-06", `"May 6, 2023"`)},
+		"JSON Lines":       {file: "\n" + strings.ReplaceAll(want, "\n", "\r\n\r\n")},
+		"JSON array":       {file: "\ufeff[\r\n" + members + "]\n"},
+		"indented JSON":    {file: zipped(strings.ReplaceAll(want, `,"`, ",\n  \""))},
+	} {
+		if got := readAll(t, c.file, c.options); got != want {
+			t.Errorf("%s:\n%s", name, got)
+		}
+	}
+}
+
+func TestColumnGetsNarrowestType(t *testing.T) {
+	for cells, want := range map[string]string{
+		"1|-2|9223372036854775807":          `1 -2 9223372036854775807`,
+		"1|2.50|1e-3|1.5E3":                 `1.0 2.5 0.001 1500.0`,
+		"0.10000000000000001":               `0.1`,
+		"0.12345678901234567890":            `"0.12345678901234567890"`,
+		"9007199254740993|0.5":              `"9007199254740993" "0.5"`,
+		"1|12345678901234567890":            `"1" "12345678901234567890"`,
+		"10000000000000000000":              `"10000000000000000000"`,
+		"1e-999":                            `"1e-999"`,
+		"10001|00601":                       `"10001" "00601"`,
+		"+4412345":                          `"+4412345"`,
+		"-0":                                `"-0"`,
+		"12E3":                              `"12E3"`,
+		"555 123 456":                       `"555 123 456"`,
+		"1,2|3,4":                           `"1,2" "3,4"`,
+		"192.168.100.200":                   `"192.168.100.200"`,
+		"1,234,567|12":                      `1234567 12`,
+		"1.234|5":                           `1.234 5.0`,
+		"NA|NULL|NAN|None":                  `"NA" "NULL" "NAN" "None"`,
+		"1|NaN|Inf":                         `"1" "NaN" "Inf"`,
+		"TRUE":                              `"TRUE"`,
+		"true":                              `true`,
+		"TRUE|False":                        `true false`,
+		"1||3":                              `1 null 3`,
+		" a |'=1|[1]":                       `" a " "'=1" "[1]"`,
+		"2024-02-30":                        `"2024-02-30"`,
+		"1/2/24":                            `"1/2/24"`,
+		"13/01/2024|01/13/2024":             `"13/01/2024" "01/13/2024"`,
+		"2024-01-31 10:00:00.5+0530":        `{"$time":"2024-01-31T10:00:00.5+05:30"}`,
+		"2024-01-31T10:00:00.1234567891Z":   `"2024-01-31T10:00:00.1234567891Z"`,
+		strings.Repeat("1|", 70_000) + "01": strings.Repeat(`"1" `, 70_000) + `"01"`,
+	} {
+		file := "row,x\n1,\"" + strings.ReplaceAll(cells, "|", "\"\n1,\"") + "\"\n"
+		rows, _, err := readRows(t.Context(), strings.NewReader(file), Options{})
+		var got []string
+		for _, row := range rows {
+			got = append(got, row.Doc.At(value.Path{"x"}).String())
+		}
+		if err != nil || strings.Join(got, " ") != want {
+			t.Errorf("%.60s: got %.200s, error %v", cells, strings.Join(got, " "), err)
+		}
+	}
+}
+
+func TestOptionsAndOddCells(t *testing.T) {
+	skip := Options{SkipBadRows: true}
+	for _, c := range []struct {
+		file    string
+		options Options
+		want    string
+	}{
+		{"a,b\r\n\"x\r\n\"\"y\"\"\",5\" nail\r\n", Options{}, `{"a":"x\r\n\"y\"","b":"5\" nail"}`},
+		{"a\tb\n\"x\" y\t1\n", Options{NoQuotes: true}, `{"a":"\"x\" y","b":1}`},
+		{"a,,a,a_2\n1,2,3,4\n", Options{}, `{"a":1,"column2":2,"a_3":3,"a_2":4}`},
+		{",a\n0,x\n", Options{}, `{"column1":0,"a":"x"}`},
+		{"1,2\n", Options{NoHeader: true}, `{"column1":1,"column2":2}`},
+		{"[id],b\n1,2\n", Options{}, `{"[id]":1,"b":2}`},
+		{"a,b\n", Options{}, ``},
+		{"[ ]", Options{}, ``},
+		{"Zip Code,n\n00601,1\n", Options{ID: "zipcode"}, `{"_id":"00601","Zip Code":"00601","n":1}`},
+		{"n,_id\n1,7\n2,\n", Options{}, `{"_id":7,"n":1}` + "\n" + `{"n":2}`},
+		{"a,b\nn/a,1\n2,n/a\n", Options{Null: []string{"n/a"}}, `{"b":1}` + "\n" + `{"a":2}`},
+		{"a;b\n1.234;x\n", Options{Decimal: ','}, `{"a":1234,"b":"x"}`},
+		{"a\n01/02/2024\n", Options{Dates: MonthFirst}, `{"a":{"$time":"2024-01-02T00:00:00Z"}}`},
+		{
+			"a,b,c,d,e\n007.0,1,yes,[1],AAE=\n",
+			Options{Types: map[string]Type{"A": Int, "b": Text, "c": Bool, "d": JSON, "e": Bytes}},
+			`{"a":7,"b":"1","c":true,"d":[1],"e":{"$bytes":"AAE="}}`,
+		},
+		{
+			`{"Key":5,"at":"31 Jan 2024"}`, Options{ID: "key", Types: map[string]Type{"at": Time}},
+			`{"_id":5,"Key":5,"at":{"$time":"2024-01-31T00:00:00Z"}}`,
+		},
+		{"a,b\n1,2\nx\n\"3,4\n5,6\n", skip, `{"a":1,"b":2}` + "\nline 3: the table has 2 columns, but this row has 1\nline 4: " + errOpenQuote.Error() + "\n" + `{"a":5,"b":6}`},
+		{"{\"a\":1\n{\"a\":2}\n", skip, "line 1: JSON, at byte 7: expected a comma or }, found the end\n" + `{"a":2}`},
+	} {
+		if got := readAll(t, c.file, c.options); got != c.want {
+			t.Errorf("%q:\n got %s\nwant %s", c.file, got, c.want)
+		}
+	}
+}
+
+func TestRefusalsNameCauseAndCure(t *testing.T) {
+	long := "a,b\n" + strings.Repeat("\"two\r\nlines\",1\r\n", 20_000)
+	for _, c := range []struct {
+		file    string
+		options Options
+		want    []string
+	}{
+		{" \n", Options{}, []string{"empty"}},
+		{"PK\x03\x04...", Options{}, []string{"workbook", "CSV"}},
+		{zipped(long)[:300], Options{}, []string{"cut short"}},
+		{long + "Z\xfcrich,1\n", Options{}, []string{"line 40002", "0xFC", "--encoding"}},
+		{"a\n\x81\n", Options{Encoding: "shift_jis"}, []string{"line 2", "not valid shift_jis"}},
+		{"\xff\xfea\x00\n\x00\x00\xd8", Options{}, []string{"line 2", "not valid utf-16le"}},
+		{"a\n", Options{Encoding: "morse"}, []string{"unknown encoding"}},
+		{long + "1,2,3\n", Options{}, []string{"line 40002", "has 3", "--skip-bad-rows"}},
+		{"a,b\n1,2\n\"3,4\n5,6\n", Options{}, []string{"line 3", "never closed"}},
+		{"a,b\n\"1\"2,3\n", Options{}, []string{"line 2", "--no-quotes"}},
+		{"a\n01/01/2024\n01/02/2024\n", Options{}, []string{"line 3", "01/02/2024", "--dates"}},
+		{"a;b\n1.234;x\n", Options{}, []string{"line 2", "--decimal"}},
+		{"a,b\n\"1,234\",x\n", Options{}, []string{"line 2", "--decimal"}},
+		{"place,,size,\n" + cleanFile, Options{}, []string{"line 1", "--header-line"}},
+		{"a\n1\nx\n", Options{Types: map[string]Type{"a": Int}}, []string{"line 3", `"x"`, "integer"}},
+		{"a,b\n1,2\n", Options{ID: "c"}, []string{`no column "c"`, "a, b"}},
+		{"a,b\n1,2\n,3\n", Options{ID: "a"}, []string{"line 3", "empty"}},
+		{"_id,b\n1,2\n", Options{ID: "b"}, []string{"line 2", "leave --id out"}},
+		{"{\"a\":1}\n\n[1]\n", Options{}, []string{"line 3", "not array"}},
+		{"[{\"a\":1},\n{\"_id\":1.5}]", Options{}, []string{"line 2", "_id"}},
+		{"[{\"a\":1}\n{\"a\":2}]", Options{}, []string{"line 2", "comma"}},
+		{"[{\"a\":1},\n", Options{}, []string{"cut short"}},
+		{`{"a":"01/02/2024"}`, Options{Types: map[string]Type{"a": Time}}, []string{"--dates"}},
+	} {
+		got := readAll(t, c.file, c.options)
+		for _, want := range append(c.want, "error: ") {
+			if !strings.Contains(got, want) {
+				t.Errorf("%.50q: want %q in: %.200s", c.file, want, got)
+			}
+		}
+	}
+}
+
+func TestDecisionsAreReported(t *testing.T) {
+	file := "Report\n\nprice;price;n\n1,5;2;1\n2;n/a;2\nTotal;3;3\n"
+	_, r, err := readRows(t.Context(), strings.NewReader(file), Options{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	got := fmt.Sprint(r.Count, r.Columns, r.Notes)
+	for _, want := range []string{`3 [{price text line 6 holds "Total"} {price_2 text line 5 holds "n/a"} {n integer }]`, "line 3 is the header", "repeats the name", "row of totals"} {
+		if !strings.Contains(got, want) {
+			t.Errorf("want %q in %s", want, got)
+		}
+	}
+	if path, err := r.Field(value.Path{" N"}); err != nil || !path.Equal(value.Path{"n"}) {
+		t.Errorf("Field: %v, %v", path, err)
+	}
+}
+
+// Rows of every length put chunk boundaries inside quotes, escapes, characters and CRLFs.
+func TestRowsSurviveChunkBoundaries(t *testing.T) {
+	for _, format := range []string{"csv", "jsonl", "json"} {
+		var file bytes.Buffer
+		var want []value.Object
+		for i := range 20_000 {
+			text := strings.Repeat("é\"\r\n,", i%7) + strings.Repeat("x", i%11+1)
+			if i == 9000 {
+				text = strings.Repeat("five \"MB\",", 500_000)
+			}
+			want = append(want, value.Object{{Name: "_id", Value: value.Int(int64(i))}, {Name: "text", Value: value.Text(text)}})
+		}
+		file.WriteString(writeAll(t, format, Style{}, want...))
+		rows, _, err := readRows(t.Context(), iotest.HalfReader(&file), Options{})
+		if err != nil || !slices.EqualFunc(rows, want, func(row Row, doc value.Object) bool { return value.Identical(row.Doc.Value(), doc.Value()) }) {
+			t.Errorf("%s: %d rows of %d, or some differ; error %v", format, len(rows), len(want), err)
+		}
+	}
+}
+
+func TestStalledSourceIsAbandoned(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for _, start := range []string{"", strings.Repeat("a,b\n", chunkSize), strings.Repeat("{}\n", chunkSize)} {
+			stalled, feed := io.Pipe()
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			if _, _, err := readRows(ctx, io.MultiReader(strings.NewReader(start), stalled), Options{}); !errors.Is(err, context.DeadlineExceeded) {
+				t.Errorf("after %d bytes: %v", len(start), err)
+			}
+			cancel()
+			_ = feed.Close()
+		}
+	})
+}
+
+func TestFailedSourceIsNotAnEnd(t *testing.T) {
+	for _, rows := range []int{3, chunkSize} {
+		source := io.MultiReader(strings.NewReader(strings.Repeat("a,b\n", rows)), iotest.ErrReader(io.ErrUnexpectedEOF))
+		if _, _, err := readRows(t.Context(), source, Options{}); !errors.Is(err, io.ErrUnexpectedEOF) {
+			t.Errorf("after %d rows: %v", rows, err)
+		}
+	}
+}
+
+func FuzzOpen(f *testing.F) {
+	for _, seed := range []string{cleanFile, zipped(cleanFile), "sep=;\nT\n\na;a;\n\"1,5\";1 Jan 2024 1:00 pm +01;\n", "_id,a\n'=1,\"[1]\"\n", "\xff\xfea\x00", `[{"a":[1]},2]`, "{}\n{"} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, file string) {
+		rows, _, _ := readRows(t.Context(), strings.NewReader(file), Options{SkipBadRows: true})
+		for _, row := range rows {
+			if err := row.Doc.Validate(); err != nil {
+				t.Fatalf("line %d: %v", row.Line, err)
+			}
+		}
+	})
+}

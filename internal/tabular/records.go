@@ -1,0 +1,170 @@
+package tabular
+
+import (
+	"errors"
+	"io"
+	"strings"
+)
+
+// dialect is how a CSV file marks its cells. encoding/csv will not do: it
+// rewrites line ends inside cells, knows no lone CR, and forgets the quotes.
+type dialect struct {
+	delimiter byte
+	noQuotes  bool
+	padded    bool // a space follows each delimiter and is not part of the cell
+}
+
+type cell struct {
+	text   string
+	quoted bool
+}
+
+func (c cell) blank() bool { return trimSpace(c.text) == "" }
+
+// record is a row of cells, or the reason why it could not be split.
+type record struct {
+	line  int
+	cells []cell
+	err   error
+}
+
+// width counts cells up to the last that is not blank.
+func (r record) width() int {
+	n := len(r.cells)
+	for n > 0 && r.cells[n-1].blank() {
+		n--
+	}
+	return n
+}
+
+func (r record) blank() bool { return r.err == nil && r.width() == 0 }
+
+// chunk is a run of whole records and the text that they were cut from.
+type chunk struct {
+	text    string
+	line    int
+	records []record
+	cells   []cell
+}
+
+var (
+	errIncomplete = errors.New("the row goes on")
+	errOpenQuote  = errors.New(`a cell's opening quote is never closed; if quotes are ordinary characters in this file, pass --no-quotes`)
+	errAfterQuote = errors.New(`text follows a cell's closing quote; write a quote inside quotes as "", or pass --no-quotes if quotes are ordinary characters in this file`)
+)
+
+// read fills c with the next records of w, or returns io.EOF.
+func (d dialect) read(w *window, c *chunk) error {
+	for {
+		if w.final && w.text == "" {
+			return io.EOF
+		}
+		if err := w.extend(); err != nil {
+			return err
+		}
+		if d.split(w, c); len(c.records) > 0 {
+			return nil
+		}
+	}
+}
+
+// split moves the whole records of w to c.
+func (d dialect) split(w *window, c *chunk) {
+	c.records, c.cells, c.line = c.records[:0], c.cells[:0], w.line
+	var ends [256]bool
+	ends[d.delimiter], ends['\n'], ends['\r'] = true, true, true
+	text := w.text
+	for w.text != "" {
+		first := len(c.cells)
+		end, lines, err := d.cutCells(w.text, w.final, &ends, c)
+		if errors.Is(err, errIncomplete) {
+			break
+		}
+		if err != nil {
+			// Resume on the next line, so that one stray quote costs one row.
+			c.cells, lines = c.cells[:first], 0
+			if end = strings.IndexAny(w.text, "\r\n"); end < 0 {
+				end = len(w.text)
+			}
+		}
+		rest, ok := cutLineEnd(w.text[end:], w.final)
+		if !ok {
+			break
+		}
+		c.records = append(c.records, record{line: w.line, cells: c.cells[first:], err: err})
+		w.text, w.line = rest, w.line+lines+1
+	}
+	c.text = text[:len(text)-len(w.text)]
+}
+
+// cutLineEnd drops the line end that s starts with, if all of it is in sight.
+func cutLineEnd(s string, final bool) (rest string, ok bool) {
+	switch {
+	case s == "" || s == "\r":
+		return "", final
+	case strings.HasPrefix(s, "\r\n"):
+		return s[2:], true
+	}
+	return s[1:], true
+}
+
+// cutCells appends the cells of the record that s starts with to c. It returns
+// where they end, and how many line ends lie inside them.
+func (d dialect) cutCells(s string, final bool, ends *[256]bool, c *chunk) (at, lines int, err error) {
+	for ; ; at++ {
+		if d.padded {
+			at = d.skipSpaces(s, at)
+		}
+		start := at
+		if at < len(s) && s[at] == '"' && !d.noQuotes {
+			text, size := cutQuoted(s[at:])
+			switch at = d.skipSpaces(s, at+size); {
+			case size == 0 && final:
+				return 0, 0, errOpenQuote
+			case size == 0:
+				return 0, 0, errIncomplete
+			case at < len(s) && !ends[s[at]]:
+				return 0, 0, errAfterQuote
+			}
+			lines += countLines(text)
+			c.cells = append(c.cells, cell{text: text, quoted: true})
+		} else {
+			for at < len(s) && !ends[s[at]] {
+				at++
+			}
+			c.cells = append(c.cells, cell{text: s[start:at]})
+		}
+		if at == len(s) || s[at] != d.delimiter {
+			return at, lines, nil
+		}
+	}
+}
+
+func (d dialect) skipSpaces(s string, at int) int {
+	for at < len(s) && s[at] == ' ' && d.delimiter != ' ' {
+		at++
+	}
+	return at
+}
+
+// cutQuoted returns the content and the size of the quoted cell that s starts
+// with. The size is 0 if the quote is not closed.
+func cutQuoted(s string) (content string, size int) {
+	for at := 1; ; at++ {
+		next := strings.IndexByte(s[at:], '"')
+		if next < 0 {
+			return "", 0
+		}
+		if at += next + 1; at == len(s) || s[at] != '"' {
+			return strings.ReplaceAll(s[1:at-1], `""`, `"`), at
+		}
+	}
+}
+
+// trimSpace is strings.TrimSpace with a shortcut for most cells.
+func trimSpace(s string) string {
+	if s == "" || s[0]-'!' <= '~'-'!' && s[len(s)-1]-'!' <= '~'-'!' {
+		return s
+	}
+	return strings.TrimSpace(s)
+}

@@ -1,0 +1,112 @@
+package tabular
+
+import (
+	"encoding/base64"
+	"fmt"
+	"strings"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/value"
+)
+
+// Type is how a column's cells are read.
+type Type string
+
+// The types of a column. Bytes are in base64.
+const (
+	Text  Type = "text"
+	Int   Type = "integer"
+	Float Type = "float"
+	Bool  Type = "boolean"
+	Time  Type = "time"
+	Bytes Type = "bytes"
+	JSON  Type = "json"
+)
+
+// ParseType reads a type's name, or a usual synonym.
+func ParseType(name string) (Type, error) {
+	switch t := Type(strings.ToLower(strings.TrimSpace(name))); t {
+	case Text, Int, Float, Bool, Time, Bytes, JSON:
+		return t, nil
+	case "string":
+		return Text, nil
+	case "int":
+		return Int, nil
+	case "number":
+		return Float, nil
+	case "bool":
+		return Bool, nil
+	case "date":
+		return Time, nil
+	}
+	return "", fault.Invalid.Errorf("unknown type %q; use text, integer, float, boolean, time, bytes or json", name)
+}
+
+// cellReader turns the cells of one column into values.
+type cellReader struct {
+	Column
+	mark  byte
+	order DateOrder // if 0, a date that depends on it is refused
+}
+
+func (c *cellReader) read(text string) (v value.Value, err error) {
+	if c.Type == Text {
+		return value.Text(text), nil
+	}
+	var ok bool
+	switch text = trimSpace(text); c.Type {
+	case Int:
+		v, ok = readInt(text, c.mark)
+	case Float:
+		v, ok = readFloat(text, c.mark)
+	case Bool:
+		v, ok = readBool(text)
+	case Time:
+		if v, _, ok = readTime(text, c.order); c.order != 0 {
+			break
+		}
+		other, _, otherOK := readTime(text, MonthFirst)
+		if ok && otherOK && !value.Identical(v, other) {
+			return v, c.unclearDate(text)
+		}
+		if !ok {
+			v, ok = other, otherOK
+		}
+	case Bytes:
+		data, err := base64.StdEncoding.DecodeString(text)
+		v, ok = value.Bytes(data), err == nil
+	case JSON:
+		if v, err = value.ParseJSON([]byte(text)); err != nil {
+			return v, fmt.Errorf("column %q: %w", c.Name, err)
+		}
+		ok = true
+	}
+	if !ok {
+		return v, fmt.Errorf("column %q is of type %s, but holds %q", c.Name, c.Type, shorten(text, 40))
+	}
+	return v, nil
+}
+
+func (c *cellReader) unclearDate(text string) error {
+	return fmt.Errorf("in column %q, %q may have the day or the month first; pass --dates dmy or --dates mdy, or --type %q to keep it as it is",
+		c.Name, text, c.Name+"=text")
+}
+
+func readBool(text string) (value.Value, bool) {
+	switch strings.ToLower(text) {
+	case "true", "t", "yes", "y", "1":
+		return value.Bool(true), true
+	case "false", "f", "no", "n", "0":
+		return value.Bool(false), true
+	}
+	return value.Null, false
+}
+
+// looksTyped reports whether text is a number or a date in some spelling.
+func looksTyped(text string) bool {
+	_, point := readNumeral(text, '.')
+	_, comma := readNumeral(text, ',')
+	_, _, dayFirst := readTime(text, DayFirst)
+	_, _, monthFirst := readTime(text, MonthFirst)
+	return point || comma || dayFirst || monthFirst
+}
