@@ -69,3 +69,9 @@ func (t *Tally) Add(id blocks.ID) {
 		t.XOR[i] ^= b
 	}
 }
+
+// Remove takes a block out of the set.
+func (t *Tally) Remove(id blocks.ID) {
+	t.Add(id)
+	t.Blocks -= 2
+}

@@ -1,6 +1,9 @@
 package wire
 
-import "github.com/zdb/zdb/internal/record"
+import (
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/scan"
+)
 
 // The client's key material, which the node keeps and cannot read.
 type (
@@ -40,9 +43,49 @@ type WaysReply struct {
 	Params []WayParams
 }
 
+// Login is what [Conn.Login] sends. A node serves it before any later request.
+type Login struct {
+	asks[*LoginReply]
+	User      string
+	Verifier  record.PublicKey
+	Signature []byte
+}
+
+// A Binding names the two ends of a connection. The transport proves both, and
+// a client's name is new in each process, so it serves as the login's challenge.
+type Binding struct{ Node, Client string }
+
+// Login returns a login that is good only between these two ends.
+func (b Binding) Login(user string, way record.Signer) *Login {
+	return &Login{User: user, Verifier: way.PublicKey(), Signature: way.Sign(b.message(user))}
+}
+
+// Verify reports whether a login was signed for these two ends.
+func (b Binding) Verify(login *Login) bool {
+	return login.Verifier.Verify(b.message(login.User), login.Signature)
+}
+
+func (b Binding) message(user string) []byte {
+	message := []byte("zdb login\x00")
+	for _, field := range []string{b.Node, b.Client, user} {
+		message = scan.AppendField(message, []byte(field))
+	}
+	return message
+}
+
 // LoginReply releases the keyring to a client that proved a way in.
 type LoginReply struct {
 	answers
 	Wrapped WrappedKey
 	Keyring SealedKeyring
 }
+
+// A Role is what an invitation lets its holder become.
+type Role string
+
+// The roles.
+const (
+	RoleUser    Role = "user"
+	RoleStorage Role = "storage"
+	RolePinning Role = "pinning"
+)

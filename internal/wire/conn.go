@@ -36,6 +36,9 @@ type Conn interface {
 	Close() error
 }
 
+// ErrClosed is what calls fail with once their Conn is closed.
+var ErrClosed = fault.Failed.Errorf("the database is closed")
+
 // Pending waits for the reply to a request. It is called at most once.
 type Pending func() (Reply, error)
 

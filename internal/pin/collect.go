@@ -1,0 +1,99 @@
+package pin
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/state"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+func (s *Service) maintain(ctx context.Context) {
+	defer close(s.done)
+	sweeps := time.NewTicker(wire.ReadLease)
+	defer sweeps.Stop()
+	for {
+		var err error
+		select {
+		case <-ctx.Done():
+			return
+		case <-sweeps.C:
+			err = s.Sweep(ctx)
+		case <-s.wake:
+			s.mu.Lock()
+			due := slices.Collect(maps.Keys(s.due))
+			clear(s.due)
+			s.mu.Unlock()
+			err = s.pruneAll(ctx, due)
+		}
+		if err != nil && ctx.Err() == nil {
+			s.Log.Warn("collecting garbage is put off", "error", err)
+		}
+	}
+}
+
+func (s *Service) pruneSoon(id record.LogID) {
+	s.mu.Lock()
+	s.due[id] = true
+	s.mu.Unlock()
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// Sweep ends lapsed uploads and prunes every log.
+func (s *Service) Sweep(ctx context.Context) error {
+	var uploads []*state.Abandon
+	var logs []record.LogID
+	err := s.Machine.Read(func(r *state.Reader) error {
+		uploads, logs = r.LapsedUploads(time.Now().UnixNano()), r.Logs()
+		return nil
+	})
+	for _, abandon := range uploads {
+		if err == nil {
+			_, err = s.commit(ctx, abandon)
+		}
+	}
+	return errors.Join(err, s.pruneAll(ctx, logs))
+}
+
+func (s *Service) pruneAll(ctx context.Context, logs []record.LogID) error {
+	if !s.Private && time.Since(s.started) < wire.ReadLease {
+		return nil // leases that an earlier leader gave may still run
+	}
+	for _, id := range logs {
+		if err := s.prune(ctx, s.logState(id), false); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Service) prune(ctx context.Context, l *logState, erase bool) error {
+	if err := l.pruning.enter(ctx); err != nil {
+		return err
+	}
+	defer l.pruning.leave()
+	command, worthwhile := &state.Prune{Log: l.id, Erase: erase}, erase
+	err := s.withLog(l, func(r *state.Reader, log *state.Log) error {
+		now := time.Now()
+		command.Keep = r.Floor(log, l.oldestLeased(log.Head, now), now.UnixNano())
+		if worthwhile = worthwhile || r.Frees(log, command.Keep); worthwhile {
+			l.floor = max(l.floor, command.Keep)
+		}
+		return nil
+	})
+	for worthwhile && err == nil {
+		var outcome state.Outcome
+		outcome, err = s.commit(ctx, command)
+		if worthwhile = outcome.More; err == nil && worthwhile {
+			err = ctx.Err()
+		}
+	}
+	return err
+}

@@ -1,0 +1,222 @@
+package pin
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/state"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+const (
+	maxLease  = time.Minute
+	placeKept = time.Second // for a waiter to ask again
+)
+
+// logState is the soft state of one log.
+type logState struct {
+	id          record.LogID
+	write, fold lease
+	appending   turnstile
+	pruning     turnstile
+
+	mu      sync.Mutex
+	readers map[string]readLease // by client, so that it outlasts a broken connection
+	floor   record.Version       // snapshots before it are being pruned
+	grown   signal
+}
+
+type readLease struct {
+	oldest record.Version
+	until  time.Time
+}
+
+func newLogState(id record.LogID) *logState {
+	return &logState{id: id, appending: make(turnstile, 1), pruning: make(turnstile, 1), readers: map[string]readLease{}}
+}
+
+// withLog reads a log with its soft state locked, so that no prune can be
+// decided between reading a head and leasing it.
+func (s *Service) withLog(l *logState, read func(*state.Reader, *state.Log) error) error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return s.Machine.Read(func(r *state.Reader) error {
+		log, found := r.Log(l.id)
+		if !found {
+			return errNoAccess
+		}
+		return read(r, log)
+	})
+}
+
+func (l *logState) leaseSnapshots(client string, oldest, head record.Version) {
+	if oldest == 0 {
+		oldest = head
+	}
+	l.readers[client] = readLease{oldest, time.Now().Add(wire.ReadLease)}
+}
+
+func (l *logState) oldestLeased(head record.Version, now time.Time) record.Version {
+	for client, lease := range l.readers {
+		if now.Before(lease.until) {
+			head = min(head, lease.oldest)
+		} else {
+			delete(l.readers, client)
+		}
+	}
+	return head
+}
+
+func (l *logState) lease(name wire.LeaseName) (*lease, error) {
+	switch name {
+	case wire.WriteLease:
+		return &l.write, nil
+	case wire.FoldLease:
+		return &l.fold, nil
+	}
+	return nil, fault.Invalid.Errorf("the node knows no such lease")
+}
+
+// A lease is held by one session at a time, and given to waiters in order.
+type lease struct {
+	mu      sync.Mutex
+	holder  *Session
+	until   time.Time
+	asked   bool // the holder knows of it; otherwise it spans one append
+	line    []*place
+	changed signal
+}
+
+type place struct {
+	session *Session
+	waiting int
+	kept    time.Time // how long it lasts with no request waiting
+}
+
+// A term is what a session wants of a lease.
+type term struct {
+	length time.Duration
+	asked  bool
+	wait   bool
+}
+
+// take reports whether the session got the lease within wire.MaxWait.
+func (l *lease) take(ctx context.Context, s *Session, t term) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	now := time.Now()
+	deadline := now.Add(wire.MaxWait)
+	for ; !l.grant(s, t, now); now = time.Now() {
+		if !t.wait || !now.Before(deadline) || ctx.Err() != nil {
+			return false
+		}
+		l.await(ctx, s, deadline)
+	}
+	return true
+}
+
+func (l *lease) grant(s *Session, t term, now time.Time) bool {
+	if !now.Before(l.until) {
+		l.holder = nil
+	}
+	l.line = slices.DeleteFunc(l.line, func(p *place) bool { return p.waiting == 0 && !now.Before(p.kept) })
+	if l.holder != s && (l.holder != nil || (len(l.line) > 0 && l.line[0].session != s)) {
+		return false
+	}
+	if t.asked || l.holder != s {
+		l.holder, l.until, l.asked = s, now.Add(min(t.length, maxLease)), t.asked
+	}
+	l.leaveLine(s)
+	return true
+}
+
+// await stands in line, unlocked, until something may have changed.
+func (l *lease) await(ctx context.Context, s *Session, wake time.Time) {
+	i := slices.IndexFunc(l.line, func(p *place) bool { return p.session == s })
+	if i < 0 {
+		i, l.line = len(l.line), append(l.line, &place{session: s})
+	}
+	mine := l.line[i]
+	mine.waiting++
+	next := l.until
+	if l.holder == nil {
+		next = time.Now().Add(placeKept / 10) // the first in line may not come back
+	}
+	if next.Before(wake) {
+		wake = next
+	}
+	changed := l.changed.next()
+	l.mu.Unlock()
+	sleep(ctx, changed, wake)
+	l.mu.Lock()
+	mine.waiting--
+	mine.kept = time.Now().Add(placeKept)
+}
+
+func (l *lease) leaveLine(s *Session) {
+	l.line = slices.DeleteFunc(l.line, func(p *place) bool { return p.session == s })
+	l.changed.fire()
+}
+
+// release gives the lease up, unless the session asked for it and keepAsked is set.
+func (l *lease) release(s *Session, keepAsked bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.holder == s && (!l.asked || !keepAsked) {
+		l.holder = nil
+		l.changed.fire()
+	}
+}
+
+// quit gives up the lease and any place in line.
+func (l *lease) quit(s *Session) {
+	l.release(s, false)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.leaveLine(s)
+}
+
+// A signal wakes all who wait. Its owner's lock guards it.
+type signal struct{ fired chan struct{} }
+
+func (s *signal) next() <-chan struct{} {
+	if s.fired == nil {
+		s.fired = make(chan struct{})
+	}
+	return s.fired
+}
+
+func (s *signal) fire() {
+	if s.fired != nil {
+		close(s.fired)
+		s.fired = nil
+	}
+}
+
+func sleep(ctx context.Context, signal <-chan struct{}, until time.Time) {
+	timer := time.NewTimer(time.Until(until))
+	defer timer.Stop()
+	select {
+	case <-signal:
+	case <-timer.C:
+	case <-ctx.Done():
+	}
+}
+
+// A turnstile is a lock that is held across waits, so waiting for it can be cancelled.
+type turnstile chan struct{}
+
+func (t turnstile) enter(ctx context.Context) error {
+	select {
+	case t <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (t turnstile) leave() { <-t }

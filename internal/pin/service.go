@@ -1,0 +1,106 @@
+// Package pin serves clients' requests for accounts and logs. It knows no
+// network: an embedded node calls it directly, and a pinning node runs one
+// Service for as long as it leads.
+//
+// Logins and leases are soft state, which ends with the Service.
+package pin
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/depot"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/state"
+)
+
+// A Committer puts commands in order.
+type Committer interface {
+	// Commit returns once the command is durable and applied, or with the reason
+	// why it was refused. After any other error it may yet be applied.
+	Commit(state.Command) (state.Outcome, error)
+	// Confirm fails unless this node's state was the latest when it was called.
+	Confirm(context.Context) error
+}
+
+// A Keeper holds the blocks of the ledger.
+type Keeper interface {
+	// Keep stores blocks durably, and then calls enter to put them in the
+	// ledger. Until that returns it shields them from deletion.
+	Keep(ctx context.Context, entries []depot.Entry, enter func() error) error
+	// Discard deletes those of the blocks that are not in the ledger.
+	Discard(ctx context.Context, ids []blocks.ID) error
+}
+
+// Config is what a Service is made of.
+type Config struct {
+	Machine   *state.Machine
+	Committer Committer
+	Keeper    Keeper
+	Log       *slog.Logger
+	// Private says that only this process reaches the node. Then enrolling needs
+	// no invitation, and no reader holds a lease from before the Service began.
+	Private bool
+}
+
+// A Service is safe for concurrent use.
+type Service struct {
+	Config
+	started time.Time
+
+	mu   sync.Mutex
+	logs map[record.LogID]*logState
+	due  map[record.LogID]bool // logs with a new checkpoint or policy
+	wake chan struct{}
+
+	stop context.CancelFunc
+	done chan struct{}
+}
+
+// Start starts a Service, which collects garbage until it is stopped.
+func Start(config Config) *Service {
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Service{
+		Config:  config,
+		started: time.Now(),
+		logs:    map[record.LogID]*logState{},
+		due:     map[record.LogID]bool{},
+		wake:    make(chan struct{}, 1),
+		stop:    stop,
+		done:    make(chan struct{}),
+	}
+	go s.maintain(ctx)
+	return s
+}
+
+// Stop ends the work in the background.
+func (s *Service) Stop() {
+	s.stop()
+	<-s.done
+}
+
+func (s *Service) logState(id record.LogID) *logState {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	l := s.logs[id]
+	if l == nil {
+		l = newLogState(id)
+		s.logs[id] = l
+	}
+	return l
+}
+
+// commit also deletes the blocks that a command leaves as garbage.
+func (s *Service) commit(ctx context.Context, command state.Command) (state.Outcome, error) {
+	outcome, err := s.Committer.Commit(command)
+	if err == nil && len(outcome.Garbage) > 0 {
+		// The command stands all the same, and the keeper finds what is left over.
+		if err := s.Keeper.Discard(ctx, outcome.Garbage); err != nil && ctx.Err() == nil {
+			s.Log.Warn("deleting blocks is put off", "error", err)
+		}
+	}
+	return outcome, err
+}

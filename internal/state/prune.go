@@ -1,0 +1,80 @@
+package state
+
+import (
+	"sort"
+
+	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/disk"
+	"github.com/zdb/zdb/internal/record"
+)
+
+// pruneBlocks bounds the work of one Prune, so that others get their turn.
+const pruneBlocks = 16384
+
+// Prune drops the history that retention no longer asks for.
+type Prune struct {
+	Log   record.LogID
+	Keep  record.Version // readers hold the snapshots from here on
+	Erase bool           // rewrite the files that held the records, without delay
+}
+
+func (cmd *Prune) apply(c *change) error {
+	log, found := c.Log(cmd.Log)
+	if !found {
+		return errNoLog
+	}
+	log.Floor = c.Floor(log, cmd.Keep, c.now)
+	trees := c.treesAt(log, log.Floor)
+	if first := trees.Base + 1; first > log.First {
+		disk.DeleteRange(c.writes, versionKey(rowRecord, log.ID, log.First), versionKey(rowRecord, log.ID, first))
+		disk.DeleteRange(c.writes, versionKey(rowCheckpoint, log.ID, log.First), versionKey(rowCheckpoint, log.ID, trees.Version))
+		log.First, log.Pruned = first, c.record(log, first).Offset
+	}
+	c.garbage(log, log.Floor, func(key []byte, id blocks.ID) bool {
+		if c.outcome.More = len(c.outcome.Garbage) == pruneBlocks; !c.outcome.More {
+			c.discard(log, id)
+			c.delete(key)
+		}
+		return !c.outcome.More
+	})
+	if cmd.Erase && !c.outcome.More {
+		c.outcome.Erased = true
+		c.eraseFrom, c.eraseTo = versionKey(rowRecord, log.ID, 0), versionKey(rowRecord, log.ID, log.First)
+	}
+	c.countBlocks()
+	c.save(log)
+	return nil
+}
+
+// Floor returns the oldest snapshot that must stay: the one that was the head
+// when the time of retention began, or keep if that is older.
+func (r *Reader) Floor(log *Log, keep record.Version, now int64) record.Version {
+	keep = min(max(keep, log.Floor), log.Head)
+	retention := int64(log.Authority.Policy.Retention)
+	if retention == 0 {
+		return keep
+	}
+	retained := func(i int) bool { return now-r.record(log, log.Floor+1+record.Version(i)).Time < retention }
+	if keep == log.Floor || retained(0) {
+		return log.Floor
+	}
+	return log.Floor + record.Version(sort.Search(int(keep-log.Floor), retained))
+}
+
+// Frees reports whether raising a log's floor would free any space.
+func (r *Reader) Frees(log *Log, floor record.Version) bool {
+	frees := r.treesAt(log, floor).Base >= log.First
+	r.garbage(log, floor, func([]byte, blocks.ID) bool {
+		frees = true
+		return false
+	})
+	return frees
+}
+
+// garbage visits the blocks that no snapshot from floor on needs.
+func (r *Reader) garbage(log *Log, floor record.Version, visit func(key []byte, id blocks.ID) bool) {
+	start := versionKey(rowFreed, log.ID, 0)
+	r.scan(start, versionKey(rowFreed, log.ID, floor+1), func(key, _ []byte) bool {
+		return visit(key, blocks.ID(key[len(start):]))
+	})
+}

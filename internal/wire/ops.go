@@ -1,0 +1,83 @@
+package wire
+
+import (
+	"reflect"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+)
+
+// Who is the least that a caller must be to make a request.
+type Who uint8
+
+// The kinds of caller. The zero value admits nobody.
+const (
+	Anyone Who = iota + 1 // holds the swarm key
+	Writer                // is logged in, and listed by the policy of the request's log
+)
+
+// An Op describes one kind of request.
+type Op struct {
+	Number byte // its name on the wire; never reused
+	Name   string
+	Who    Who
+
+	request, reply reflect.Type
+}
+
+// Ops is the one table of who may make which request. Any other is refused.
+var Ops = []Op{
+	op[*Enrol](1, "enrol", Anyone),
+	op[*Ways](2, "ways", Anyone),
+	op[*Login](3, "login", Anyone),
+
+	op[*Sync](16, "sync", Writer),
+	op[*Past](17, "past", Writer),
+	op[*Append](18, "append", Writer),
+	op[*Upload](19, "upload", Writer),
+	op[*Lease](20, "lease", Writer),
+	op[*Release](21, "release", Writer),
+	op[*Audit](22, "audit", Writer),
+	op[*Collect](23, "collect", Writer),
+}
+
+func op[Q Asks[R], R Reply](number byte, name string, who Who) Op {
+	return Op{Number: number, Name: name, Who: who, request: reflect.TypeFor[Q](), reply: reflect.TypeFor[R]()}
+}
+
+var opsByType = func() map[reflect.Type]Op {
+	ops := map[reflect.Type]Op{}
+	for _, op := range Ops {
+		ops[op.request] = op
+	}
+	return ops
+}()
+
+// OpOf returns a request's row in [Ops], or the zero Op.
+func OpOf(req Request) Op { return opsByType[reflect.TypeOf(req)] }
+
+// NewRequest returns an empty request of this kind.
+func (op Op) NewRequest() Request { return reflect.New(op.request.Elem()).Interface().(Request) }
+
+// NewReply returns an empty reply to a request of this kind.
+func (op Op) NewReply() Reply { return reflect.New(op.reply.Elem()).Interface().(Reply) }
+
+// A LogRequest concerns one log. Every request for a [Writer] is one.
+type LogRequest interface {
+	Request
+	logID() record.LogID
+}
+
+// LogOf returns the log that a request concerns.
+func LogOf(req LogRequest) record.LogID { return req.logID() }
+
+func (p *Position) logID() record.LogID { return p.Log }
+func (r *Past) logID() record.LogID     { return r.Log }
+func (r *Upload) logID() record.LogID   { return r.Log }
+func (r *Release) logID() record.LogID  { return r.Log }
+func (r *Audit) logID() record.LogID    { return r.Log }
+
+// Refuse returns the error for a request that its caller may not make.
+func Refuse(req Request) error {
+	return fault.Denied.Errorf("this caller may not make the request %q", OpOf(req).Name)
+}
