@@ -1,0 +1,103 @@
+package txn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/history"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// A draft is a record that has no place yet.
+type draft struct {
+	header    record.Header
+	plaintext []byte
+	upload    wire.UploadID
+	lists     []record.Chunk
+}
+
+// A placement is a record on its way. Whichever answer first moves the log on
+// settles it, by the hash that the history proves to be in its place. So a
+// lost answer never leads to a second copy.
+type placement struct {
+	hash   history.Hash
+	landed bool
+}
+
+// append puts a record at the head of the log. Each time that the head has
+// moved it calls propose again, and stops if that returns no draft. The caller
+// has the turn.
+func (db *DB) append(ctx context.Context, propose func(state) (*draft, error)) error {
+	var hold time.Duration
+	for losses := 0; ; losses++ {
+		s := db.latest()
+		d, err := propose(s)
+		if err != nil || d == nil {
+			if hold > 0 {
+				db.giveBack(wire.WriteLease)
+			}
+			return err
+		}
+		if losses > 0 {
+			hold = holdTerm
+		}
+		if landed, err := db.place(ctx, s, d, hold); landed || err != nil {
+			return err
+		}
+	}
+}
+
+func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) (landed bool, err error) {
+	d.header.Version, d.header.History, d.header.Time = s.version+1, s.head.Root(), time.Now()
+	r := s.head.Authority.Sign(d.header, s.sealPayload(d.header.Kind, d.plaintext), db.config.Identity)
+	p := &placement{hash: r.Hash()}
+	if !db.announce(s, p) {
+		return false, nil
+	}
+	err = db.send(ctx, s, &wire.Append{Record: r.Encoded, Upload: d.upload, Lists: d.lists, Hold: hold}, r)
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	settled := db.placing == nil
+	db.placing = nil
+	switch {
+	case p.landed:
+		return true, nil
+	case err == nil && !settled:
+		return false, fault.Corrupt.Errorf("the node refuses version %d but shows no record in its place", r.Version)
+	case !settled && (errors.Is(err, fault.Unreachable) || ctx.Err() != nil):
+		return false, fmt.Errorf("the commit is unconfirmed, so read before you repeat it: %w", err)
+	}
+	return false, err
+}
+
+func (db *DB) announce(s state, p *placement) bool {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	if db.current.version == s.version {
+		db.placing = p
+	}
+	return db.placing == p
+}
+
+func (db *DB) send(ctx context.Context, s state, req *wire.Append, r *record.Record) error {
+	for {
+		q := db.inquire()
+		if q.Have != s.version {
+			return nil
+		}
+		req.Position = q.Position
+		reply, err := wire.Call(ctx, db.config.Conn, req)
+		switch {
+		case err != nil:
+			return err
+		case reply.Accepted:
+			return db.catchUp(ctx, q, &wire.Missed{Head: r.Version, Root: s.head.RootAfter(r), Records: []record.Encoded{r.Encoded}})
+		case reply.Missed != nil:
+			return db.catchUp(ctx, q, reply.Missed)
+		}
+	}
+}

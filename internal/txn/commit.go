@@ -1,0 +1,132 @@
+package txn
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+)
+
+// A proposal is a finished transaction that waits for its delta.
+type proposal struct {
+	reads  *readSet
+	writes layer
+	size   int
+	done   chan error
+}
+
+// deltaLimit is the most bytes of writes in one delta. They seal to about a tail.
+func (db *DB) deltaLimit() int { return 2 * db.config.TailLimit }
+
+// submit commits p together with whatever else this process has waiting.
+func (db *DB) submit(ctx context.Context, p *proposal) error {
+	db.mu.Lock()
+	if db.closed {
+		db.mu.Unlock()
+		return ErrClosed
+	}
+	if db.queue = append(db.queue, p); !db.committing {
+		db.committing = true
+		db.busy.Go(db.commitQueue)
+	}
+	db.mu.Unlock()
+	select {
+	case err := <-p.done:
+		return err
+	case <-ctx.Done():
+	}
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	if i := slices.Index(db.queue, p); i >= 0 {
+		db.queue = slices.Delete(db.queue, i, i+1)
+		return ctx.Err()
+	}
+	return fmt.Errorf("the commit is unconfirmed, so read before you repeat it: %w", ctx.Err())
+}
+
+func (db *DB) commitQueue() {
+	for {
+		// The group is formed once the turn has come, so that it is as large as can be.
+		err := db.takeTurn(db.life)
+		group := db.nextGroup()
+		if err == nil {
+			db.commitGroup(db.life, group)
+			db.endTurn()
+		} else {
+			finish(group, ErrClosed)
+		}
+		db.mu.Lock()
+		db.committing = len(db.queue) > 0
+		more := db.committing
+		db.mu.Unlock()
+		if !more {
+			return
+		}
+	}
+}
+
+func (db *DB) nextGroup() []*proposal {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	count, size := 0, 0
+	for ; count < len(db.queue) && (count == 0 || size+db.queue[count].size <= db.deltaLimit()); count++ {
+		size += db.queue[count].size
+	}
+	group := slices.Clone(db.queue[:count])
+	db.queue = slices.Delete(db.queue, 0, count)
+	return group
+}
+
+// commitGroup appends one delta for the proposals that conflict neither with
+// the log nor with an earlier one of the group. The caller has the turn.
+func (db *DB) commitGroup(ctx context.Context, group []*proposal) {
+	var losers []*proposal
+	err := db.append(ctx, func(s state) (*draft, error) {
+		var writes layer
+		group = slices.DeleteFunc(group, func(p *proposal) bool {
+			if !p.reads.validUntil(s.mark) || p.reads.touches(writes) {
+				losers = append(losers, p)
+				return true
+			}
+			if err := checkResident(p.writes, writes, s.tail); err != nil {
+				p.done <- err
+				return true
+			}
+			writes = p.writes.over(writes, ascending)
+			return false
+		})
+		if len(group) == 0 {
+			return nil, nil
+		}
+		return &draft{header: record.Header{Kind: record.KindDelta}, plaintext: encodeDelta(writes)}, nil
+	})
+	if err == nil && len(group) > 0 && db.latest().tailBytes >= db.config.TailLimit {
+		db.startFold(false)
+	}
+	finish(group, err)
+	// Losers learn last, so that they run again on a snapshot with the winners in it.
+	finish(losers, errRerun)
+}
+
+func finish(group []*proposal, err error) {
+	for _, p := range group {
+		p.done <- err
+	}
+}
+
+// checkResident refuses writes that would grow the resident keys past their limit.
+func checkResident(writes layer, below ...layer) error {
+	all := writes.within(residentRange)
+	if len(all) == 0 {
+		return nil
+	}
+	for _, l := range below {
+		all = all.over(l.within(residentRange), ascending)
+	}
+	if size := all.size(); size > MaxResident {
+		return fault.Invalid.Errorf("the catalog would take %d bytes, over the limit of %d; drop collections or indexes, or use a second database", size, MaxResident)
+	}
+	return nil
+}

@@ -1,0 +1,126 @@
+package txn
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/zdb/zdb/btree"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// A foldRun is a fold behind the commit that set it off.
+type foldRun struct {
+	done chan struct{}
+	err  error
+}
+
+// overfull reports whether commits must wait for a fold.
+func (db *DB) overfull() bool { return db.latest().tailBytes >= 4*db.config.TailLimit }
+
+func (db *DB) awaitRoom(ctx context.Context) error {
+	for db.overfull() {
+		run := db.startFold(true)
+		if run == nil {
+			return ErrClosed
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-run.done:
+		}
+		if run.err != nil {
+			return fmt.Errorf("the log's tail is full and cannot be folded: %w", run.err)
+		}
+	}
+	return nil
+}
+
+// startFold returns the fold under way in this process, starting one if need
+// be. With wait, that waits out another writer's fold.
+func (db *DB) startFold(wait bool) *foldRun {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	// While Close waits for the committer, that may still start a fold.
+	if db.folding == nil && (!db.closed || db.committing) {
+		run := &foldRun{done: make(chan struct{})}
+		db.folding = run
+		db.busy.Go(func() {
+			run.err = db.fold(db.life, db.config.TailLimit, wait)
+			if run.err != nil {
+				db.config.Logger.Warn("a fold failed; a later commit tries again", "error", run.err)
+			}
+			db.mu.Lock()
+			defer db.mu.Unlock()
+			if db.folding = nil; errors.Is(run.err, fault.Corrupt) {
+				db.damage = run.err
+			}
+			close(run.done)
+		})
+	}
+	return db.folding
+}
+
+// Fold moves the tail into the trees now, however short it is.
+func (db *DB) Fold(ctx context.Context) error {
+	for {
+		db.mu.Lock()
+		run := db.folding
+		db.mu.Unlock()
+		if run == nil {
+			return db.fold(ctx, 1, true)
+		}
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-run.done:
+		}
+	}
+}
+
+// fold appends a checkpoint if the tail has at least least bytes. Losing to
+// another checkpoint is no failure: that one has done the work.
+func (db *DB) fold(ctx context.Context, least int, wait bool) error {
+	release, err := db.lease(ctx, wire.FoldLease, wait)
+	if release == nil {
+		return err
+	}
+	defer release()
+	s, _, err := db.pinLatest(ctx)
+	if err != nil {
+		return err
+	}
+	defer db.unpin(s.version)
+	if s.tailBytes < least {
+		return nil
+	}
+	started := time.Now()
+	if err = db.checkpoint(ctx, s.snapshot); err == nil {
+		db.config.Logger.Debug("folded the tail", "base", s.version, "took", time.Since(started))
+	} else if errors.Is(err, errRerun) {
+		return nil
+	}
+	return err
+}
+
+func (db *DB) checkpoint(ctx context.Context, s *snapshot) error {
+	up := db.newUpload()
+	defer up.close()
+	var diff btree.Diff
+	folded, err := s.trees.absorb(ctx, db.forest(s, up), s.tail, db.config.TailLimit, &diff)
+	if err != nil {
+		return err
+	}
+	d, err := up.draft(ctx, record.KindCheckpoint, s, folded, &diff)
+	if err != nil {
+		return err
+	}
+	if err := db.takeTurn(ctx); err != nil {
+		return err
+	}
+	defer db.endTurn()
+	return up.commit(ctx, d, &diff, func(now state) bool { return now.checkpoint == s.checkpoint })
+}

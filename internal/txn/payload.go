@@ -1,0 +1,94 @@
+package txn
+
+import (
+	"fmt"
+
+	"github.com/zdb/zdb/btree"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/scan"
+	"github.com/zdb/zdb/internal/seal"
+)
+
+const (
+	payloadFormat = 1
+	// maxPayload bounds what a record's payload opens to.
+	maxPayload = 2 << 20
+)
+
+// trees is the content of a checkpoint or a bulk record.
+type trees struct {
+	main, recent btree.Tree
+	cursor       Key // where the next move from recent to main starts
+	resident     layer
+}
+
+// encode returns: format main-root recent-root cursor resident
+func (t trees) encode() []byte {
+	dst := []byte{payloadFormat}
+	for _, tree := range []btree.Tree{t.main, t.recent} {
+		root, _ := tree.AppendBinary(nil) // It never fails.
+		dst = scan.AppendField(dst, root)
+	}
+	return t.resident.encode(scan.AppendField(dst, t.cursor))
+}
+
+func decodeTrees(plaintext []byte) (t trees, err error) {
+	s := scanPayload(plaintext)
+	main, recent := s.Field(), s.Field()
+	t.cursor, t.resident = s.Field(), scanLayer(s)
+	if !s.Done() {
+		return trees{}, errMalformed
+	}
+	if err := t.main.UnmarshalBinary(main); err != nil {
+		return trees{}, err
+	}
+	t.recent.Favoured = true
+	return t, t.recent.UnmarshalBinary(recent)
+}
+
+func encodeDelta(writes layer) []byte { return writes.encode([]byte{payloadFormat}) }
+
+func decodeDelta(plaintext []byte) (layer, error) {
+	s := scanPayload(plaintext)
+	writes := scanLayer(s)
+	if !s.Done() {
+		return nil, errMalformed
+	}
+	return writes, nil
+}
+
+var errMalformed = fault.Corrupt.Errorf("its payload is malformed, or has a format that needs a newer zdb")
+
+func scanPayload(plaintext []byte) *scan.Scanner {
+	s := scan.New(plaintext)
+	if s.Byte() != payloadFormat {
+		s.Fail()
+	}
+	return s
+}
+
+func payloadPurpose(log record.LogID, kind record.Kind) seal.Purpose {
+	return seal.Purpose{Label: "record payload", Context: append(log[:], byte(kind))}
+}
+
+func (s *snapshot) sealPayload(kind record.Kind, plaintext []byte) []byte {
+	if kind == record.KindPolicy {
+		return plaintext // The node enforces it.
+	}
+	return s.keys.Records[s.head.Authority.Policy.Epoch].Envelope(payloadPurpose(s.head.Log, kind), plaintext)
+}
+
+func openPayload[T any](s *snapshot, r *record.Record, decode func([]byte) (T, error)) (content T, err error) {
+	if int(r.Epoch) >= len(s.keys.Records) {
+		return content, fault.Corrupt.Errorf("record %d is sealed under an unknown key epoch", r.Version)
+	}
+	plaintext, err := s.keys.Records[r.Epoch].OpenEnvelope(payloadPurpose(s.head.Log, r.Kind), r.Payload, maxPayload)
+	if err == nil {
+		content, err = decode(plaintext)
+	}
+	if err != nil {
+		return content, fmt.Errorf("record %d: %w", r.Version, err)
+	}
+	return content, nil
+}

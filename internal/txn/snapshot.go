@@ -1,0 +1,126 @@
+package txn
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/zdb/zdb/internal/chain"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/seal"
+)
+
+// A snapshot is the database at one version. Snapshots are immutable.
+type snapshot struct {
+	head    chain.Head
+	keys    seal.Epochs
+	version Version // 0 until the first sync; before the head's if it is of the past
+
+	checkpoint Version // the record that trees came from
+	trees      trees
+	deltas     *delta // those after the checkpoint's base, the last first
+	tailBytes  int    // their sealed size
+	tail       layer  // the resident keys and the deltas, merged
+}
+
+type delta struct {
+	version Version
+	writes  layer
+	size    int // sealed
+	earlier *delta
+}
+
+// A mark is a link in the list of all that was written, which transactions walk
+// to find conflicts. It points only forward, so marks live as long as the
+// oldest transaction that needs them.
+type mark struct {
+	writes layer
+	// opaque stands for writes that are not known: a bulk record's, or those of
+	// records that were skipped.
+	opaque bool
+	next   atomic.Pointer[mark]
+}
+
+// state is a snapshot with its place in the list of marks.
+type state struct {
+	*snapshot
+	mark *mark
+}
+
+// follow returns the snapshot after a verified run of records, and what they
+// wrote. If they do not continue s, they must hold a whole snapshot.
+func (s snapshot) follow(records []*record.Record) (*snapshot, *mark, error) {
+	start, written := records[0].Version, &mark{}
+	skipped := start != s.version+1
+	if skipped {
+		s.deltas, written.opaque = nil, true
+	}
+	var fresh []layer
+	var checkpoint *record.Record
+	for _, r := range records {
+		if r.Kind == record.KindDelta {
+			writes, err := openPayload(&s, r, decodeDelta)
+			if err != nil {
+				return nil, nil, err
+			}
+			s.push(delta{version: r.Version, writes: writes, size: len(r.Encoded)})
+			fresh = append(fresh, writes)
+		} else if r.Kind.HasTrees() {
+			if (!skipped || checkpoint != nil) && r.Previous != s.checkpoint {
+				return nil, nil, fault.Corrupt.Errorf("checkpoint %d does not follow checkpoint %d", r.Version, s.checkpoint)
+			}
+			checkpoint, s.checkpoint = r, r.Version
+			written.opaque = written.opaque || r.Kind == record.KindBulk
+		}
+		s.version = r.Version
+	}
+	if skipped && (checkpoint == nil || checkpoint.Base+1 < start) {
+		return nil, nil, fault.Corrupt.Errorf("the node withholds records before version %d", start)
+	}
+	written.writes = flatten(fresh)
+	if checkpoint == nil {
+		s.tail = written.writes.over(s.tail, ascending)
+		return &s, written, nil
+	}
+	return &s, written, s.rebase(checkpoint)
+}
+
+func (s *snapshot) push(d delta) {
+	d.earlier = s.deltas
+	s.deltas, s.tailBytes = &d, s.tailBytes+d.size
+}
+
+func (s *snapshot) rebase(checkpoint *record.Record) (err error) {
+	if s.trees, err = openPayload(s, checkpoint, decodeTrees); err != nil {
+		return err
+	}
+	var kept []delta
+	for d := s.deltas; d != nil && d.version > checkpoint.Base; d = d.earlier {
+		kept = append(kept, *d)
+	}
+	s.deltas, s.tailBytes = nil, 0
+	layers := []layer{s.trees.resident}
+	for _, d := range slices.Backward(kept) {
+		s.push(d)
+		layers = append(layers, d.writes)
+	}
+	s.tail = flatten(layers)
+	return nil
+}
+
+// adopt moves s to a new head, and opens the keys that its policy holds for id.
+func (s *snapshot) adopt(head chain.Head, id Identity) (err error) {
+	known := s.head.Authority
+	if s.head = head; head.Authority == known {
+		return nil
+	}
+	policy := &head.Authority.Policy
+	writer := policy.WriterIndex(id.PublicKey())
+	if writer < 0 {
+		return fault.Denied.Errorf("you are not a writer of this database; ask its owner")
+	}
+	if s.keys, err = id.OpenKeys(policy.Writers[writer].Keys); err == nil && len(s.keys.Records) != int(policy.Epoch)+1 {
+		err = fault.Corrupt.Errorf("policy record %d lacks the keys of its epoch", head.Authority.Version)
+	}
+	return err
+}

@@ -1,0 +1,160 @@
+// Package txn runs serializable transactions on one ordered key space, kept in
+// a log that the node orders but cannot read.
+//
+// A snapshot is three sorted layers read as one: the tail of deltas since the
+// last checkpoint, a small recent tree, and the main tree. A commit appends a
+// delta and touches no tree. When the tail is full, a fold moves it into the
+// trees and appends a checkpoint.
+//
+// Start with [Open], then [DB.View] and [DB.Update].
+package txn
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/btree"
+	"github.com/zdb/zdb/internal/chain"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/seal"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// The key space's types are the tree's. Returned keys and values are shared:
+// they stay valid, and nobody may change their bytes.
+type (
+	// A Key is not empty, and has at most [btree.MaxKeySize] bytes.
+	Key = btree.Key
+	// A Value may be empty.
+	Value = btree.Value
+	// A Range is half open.
+	Range = btree.Range
+	// An Entry is a key with its value.
+	Entry = btree.Entry
+	// A Window bounds how far a cursor reads ahead.
+	Window = btree.Window
+	// An Extent bounds the number of keys in a range.
+	Extent = btree.Extent
+	// A Version names a state of the database.
+	Version = record.Version
+)
+
+// Keys that start with ResidentPrefix never enter a tree. They travel in each
+// checkpoint, so reading them costs no round trip, even cold. They are meant
+// for the catalog, and take at most MaxResident bytes together.
+const (
+	ResidentPrefix = 0x00
+	MaxResident    = 512 << 10
+)
+
+// DefaultTailLimit is the sealed size at which the tail is folded.
+const DefaultTailLimit = 128 << 10
+
+// ErrClosed is returned once the database is closed.
+var ErrClosed = fault.Failed.Errorf("the database is closed")
+
+// An Identity is a writer of the database.
+type Identity interface {
+	record.Signer
+	OpenKeys(record.SealedKeys) (seal.Epochs, error)
+}
+
+// A Config says which log to open and how. Conn, Log and Identity are required.
+type Config struct {
+	Conn     wire.Conn
+	Log      record.LogID
+	Identity Identity
+
+	Heads  chain.Memory
+	Blocks blocks.Getter // where blocks are read, if not straight from Conn
+	Cache  *btree.Cache
+	Logger *slog.Logger
+
+	BlockSize int
+	TailLimit int
+	// WriteBuffer is how many bytes of writes a transaction holds in memory.
+	WriteBuffer int
+}
+
+// A DB is an open log. It is safe for concurrent use.
+type DB struct {
+	config Config
+	life   context.Context // ends at Close
+	end    context.CancelFunc
+
+	// turn is held by whoever in this process is appending.
+	turn    chan struct{}
+	unsaved chan struct{} // the head has moved since it was last remembered
+	busy    sync.WaitGroup
+	keeper  sync.WaitGroup
+
+	mu         sync.Mutex
+	closed     bool
+	current    state
+	freshAt    time.Time // current was the head at some moment since
+	pins       map[Version]int
+	placing    *placement
+	queue      []*proposal
+	committing bool
+	folding    *foldRun
+	damage     error // what a fold behind a commit found
+}
+
+// Open returns the database without waiting for the network. The caller
+// closes the connection after the database.
+func Open(config Config) (*DB, error) {
+	head, err := config.Heads.Recall(config.Log)
+	if err != nil {
+		return nil, err
+	}
+	config.TailLimit = min(cmp.Or(config.TailLimit, DefaultTailLimit), wire.MaxTail/16)
+	config.WriteBuffer = cmp.Or(config.WriteBuffer, 8<<20)
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	if config.Blocks == nil {
+		config.Blocks = config.Conn
+	}
+	db := &DB{
+		config:  config,
+		turn:    make(chan struct{}, 1),
+		unsaved: make(chan struct{}, 1),
+		current: state{snapshot: &snapshot{head: head}, mark: &mark{}},
+		pins:    make(map[Version]int),
+	}
+	db.life, db.end = context.WithCancel(context.Background())
+	db.keeper.Go(db.renewPins)
+	db.keeper.Go(db.rememberHeads)
+	return db, nil
+}
+
+// Close finishes the commits and the fold under way, so that the tail stays
+// short however brief the process, and remembers the head. When ctx ends it
+// gives them up, which loses nothing that was acknowledged.
+func (db *DB) Close(ctx context.Context) error {
+	db.mu.Lock()
+	db.closed = true
+	db.mu.Unlock()
+	defer context.AfterFunc(ctx, db.end)()
+	db.busy.Wait()
+	db.end()
+	db.keeper.Wait()
+	db.mu.Lock()
+	damage := db.damage
+	db.mu.Unlock()
+	return errors.Join(damage, db.rememberHead())
+}
+
+func (db *DB) latest() state {
+	db.mu.Lock()
+	defer db.mu.Unlock()
+	return db.current
+}
+
+func (db *DB) forest(s *snapshot, store blocks.Store) btree.Forest {
+	return btree.Forest{Store: store, Gates: s.keys.Gates, Cache: db.config.Cache, BlockSize: db.config.BlockSize}
+}

@@ -1,0 +1,172 @@
+package txn
+
+import (
+	"context"
+	"errors"
+
+	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/btree"
+	"github.com/zdb/zdb/internal/fault"
+)
+
+// ErrConflict means that another commit changed what a transaction read.
+// [DB.Update] handles it. [DB.Bulk] returns it only if it lost its lease, as
+// when the connection broke, and then nothing was stored.
+var ErrConflict = fault.Failed.Errorf("another writer got in between, so nothing was stored; try again")
+
+var errReadOnly = fault.Invalid.Errorf("a read-only transaction cannot write; use Update")
+
+// optimisticRuns is how often a transaction loses before it keeps others out.
+const optimisticRuns = 2
+
+// writer is the part of a transaction that writes.
+type writer struct {
+	reads  readSet
+	writes buffer
+	// unread is what open cursors have yet to read.
+	unread []*Range
+	// release is set while the transaction keeps other writers out.
+	release func()
+	// large is set if it has tried to write to the trees.
+	large bool
+	// bulk is set once it has written to the trees.
+	bulk *bulk
+}
+
+// Update runs fn in a serializable transaction, and commits what it wrote
+// unless it fails. fn may start on an old snapshot and run again, so it must
+// have no other effects; even its failure is returned only if what it read
+// still holds. It must not start another write on db, which could wait for it.
+func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
+	for runs, exclusive := 0, false; ; runs++ {
+		large, err := db.run(ctx, exclusive, fn)
+		if !errors.Is(err, errRerun) {
+			return err
+		}
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		exclusive = exclusive || large || runs+1 >= optimisticRuns
+	}
+}
+
+// Bulk is Update for long work. It keeps other writers waiting from the start,
+// and runs fn once, on the latest snapshot.
+func (db *DB) Bulk(ctx context.Context, fn func(*Tx) error) error {
+	_, err := db.run(ctx, true, fn)
+	if errors.Is(err, errRerun) {
+		return ErrConflict
+	}
+	return err
+}
+
+// errRerun is ErrConflict within the package, where fn cannot return it by chance.
+var errRerun = errors.New("the transaction must run again")
+
+func (db *DB) run(ctx context.Context, exclusive bool, fn func(*Tx) error) (large bool, err error) {
+	w := &writer{}
+	if exclusive {
+		if w.release, err = db.exclude(ctx); err != nil {
+			return false, err
+		}
+	}
+	defer w.close()
+	tx, start, err := db.begin(ctx)
+	if err != nil {
+		return false, err
+	}
+	defer tx.end()
+	tx.writer, tx.fresh, w.reads.checked = w, tx.fresh || exclusive, start
+
+	if err = fn(tx); tx.err != nil && (err == nil || errors.Is(tx.err, errRerun)) {
+		err = tx.err
+	}
+	if err == nil && (w.writes.size > 0 || w.bulk != nil) {
+		err = tx.commit(ctx)
+	} else {
+		err = tx.validate(ctx, err)
+	}
+	return w.large, err
+}
+
+func (w *writer) close() {
+	if w.bulk != nil {
+		w.bulk.upload.close()
+	}
+	if w.release != nil {
+		w.release()
+	}
+}
+
+// validate returns the outcome of a transaction that stores nothing, if it
+// would have been the same on the latest snapshot.
+func (tx *Tx) validate(ctx context.Context, outcome error) error {
+	if tx.bulk != nil || errors.Is(outcome, errRerun) || errors.Is(outcome, fault.Unreachable) || (outcome != nil && ctx.Err() != nil) {
+		return outcome
+	}
+	if !tx.fresh {
+		if err := tx.db.sync(ctx); err != nil {
+			return err
+		}
+	}
+	s := tx.db.latest()
+	// An old snapshot's blocks may have been collected before the transaction began.
+	collected := errors.Is(outcome, blocks.ErrMissing) && s.checkpoint != tx.snapshot.checkpoint
+	if collected || !tx.reads.validUntil(s.mark) {
+		return errRerun
+	}
+	return outcome
+}
+
+func (tx *Tx) commit(ctx context.Context) error {
+	db := tx.db
+	if tx.bulk != nil || tx.writes.size > db.deltaLimit() || (tx.release != nil && db.overfull()) {
+		return tx.commitBulk(ctx)
+	}
+	p := &proposal{reads: &tx.reads, writes: tx.writes.all(), size: tx.writes.size, done: make(chan error, 1)}
+	if tx.release != nil {
+		db.commitGroup(ctx, []*proposal{p})
+		return <-p.done
+	}
+	if err := db.awaitRoom(ctx); err != nil {
+		return err
+	}
+	return db.submit(ctx, p)
+}
+
+func (tx *Tx) readSet() *readSet {
+	if !tx.Writable() || tx.bulk != nil {
+		return nil
+	}
+	return &tx.reads
+}
+
+// Insert writes a key that does not exist. Like Replace and Delete it reads
+// nothing: the caller vouches for what exists, and counts depend on that. They
+// keep key and value. A failure is returned by the next read or the commit.
+func (tx *Tx) Insert(key Key, value Value) {
+	tx.write(Entry{Key: key, Value: value, Weight: btree.Added})
+}
+
+// Replace writes a key that exists.
+func (tx *Tx) Replace(key Key, value Value) {
+	tx.write(Entry{Key: key, Value: value, Weight: btree.Replaced})
+}
+
+// Delete removes a key that exists.
+func (tx *Tx) Delete(key Key) { tx.write(Entry{Key: key, Weight: btree.Deleted}) }
+
+func (tx *Tx) write(e Entry) {
+	switch {
+	case tx.err != nil:
+	case !tx.Writable():
+		tx.err = errReadOnly
+	case len(e.Key) == 0 || len(e.Key) > btree.MaxKeySize:
+		tx.err = fault.Invalid.Errorf("a key of %d bytes is outside the limits of 1 to %d", len(e.Key), btree.MaxKeySize)
+	case len(e.Value) > btree.MaxValueSize:
+		tx.err = fault.Invalid.Errorf("a value of %d bytes is over the limit of %d", len(e.Value), btree.MaxValueSize)
+	default:
+		tx.readSet().addKey(e.Key)
+		tx.writes.add(e)
+	}
+}

@@ -1,0 +1,179 @@
+package txn
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// errMoved unwinds an operation that began on a snapshot that turned out to be old.
+var errMoved = errors.New("the snapshot moved")
+
+// A Tx is a transaction. It is not safe for concurrent use, and ends when the
+// function that received it returns.
+type Tx struct {
+	db       *DB
+	snapshot *snapshot
+	pinned   []Version
+	err      error // once set, all that follows fails
+
+	// fresh is set once the node has answered since the transaction began.
+	fresh bool
+	// tolerant is set if the snapshot is recent enough without an answer.
+	tolerant bool
+	// spoken is set once a read has returned.
+	spoken bool
+	// spare holds blocks that came in the flight that moved the snapshot.
+	spare map[blocks.ID]blocks.Block
+
+	*writer // nil in a read-only transaction
+}
+
+// View runs fn in a read-only transaction that sees every commit acknowledged
+// before the call. fn runs as by [Tx.Attempt].
+func (db *DB) View(ctx context.Context, fn func(*Tx) error) error { return db.ViewStale(ctx, 0, fn) }
+
+// ViewStale is View on a snapshot that may be up to staleness old. Then what is
+// cached needs no network.
+func (db *DB) ViewStale(ctx context.Context, staleness time.Duration, fn func(*Tx) error) error {
+	tx, _, err := db.begin(ctx)
+	if err != nil {
+		return err
+	}
+	defer tx.end()
+	if staleness > 0 {
+		db.mu.Lock()
+		tx.tolerant = tx.snapshot == db.current.snapshot && time.Since(db.freshAt) <= staleness
+		db.mu.Unlock()
+	}
+	return tx.Attempt(ctx, func() error { return fn(tx) })
+}
+
+func (db *DB) begin(ctx context.Context) (*Tx, *mark, error) {
+	s, synced, err := db.pinLatest(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	return &Tx{db: db, snapshot: s.snapshot, pinned: []Version{s.version}, fresh: synced}, s.mark, nil
+}
+
+var errEnded = fault.Invalid.Errorf("the transaction has ended; use it only inside its function")
+
+func (tx *Tx) end() {
+	for _, version := range tx.pinned {
+		tx.db.unpin(version)
+	}
+	tx.pinned, tx.err = nil, errEnded
+}
+
+// Version returns the snapshot's version. In a read-only transaction it is
+// final once [Tx.Confirm] has succeeded.
+func (tx *Tx) Version() Version { return tx.snapshot.version }
+
+// Writable reports whether the transaction may write.
+func (tx *Tx) Writable() bool { return tx.writer != nil }
+
+// Attempt runs one operation. A read-only transaction starts on the last
+// snapshot that this process knows, and asks for newer records in the same
+// flight as its first fetch. If there are any, reads and [Tx.Confirm] fail, and
+// op runs once more on the snapshot that is now fixed. So op must call Confirm
+// before it does anything that cannot be done again.
+func (tx *Tx) Attempt(ctx context.Context, op func() error) error {
+	if tx.fresh || tx.Writable() || tx.spoken {
+		// An outer attempt has read already, so that one must start again.
+		return op()
+	}
+	err := op()
+	if tx.err == nil && ctx.Err() == nil && !errors.Is(err, fault.Unreachable) {
+		// Even a failure, such as a missing key, is an answer only once confirmed.
+		if confirmed := tx.Confirm(ctx); confirmed != nil {
+			err = confirmed
+		}
+	}
+	if errors.Is(tx.err, errMoved) {
+		tx.err = nil
+		return op()
+	}
+	return err
+}
+
+// Confirm fixes the snapshot of a read-only transaction. It costs a round trip
+// only if nothing was fetched so far.
+func (tx *Tx) Confirm(ctx context.Context) error {
+	if tx.fresh = tx.fresh || tx.tolerant; tx.fresh || tx.Writable() || tx.err != nil {
+		return tx.err
+	}
+	if err := tx.settle(tx.db.startSync(ctx, false)); err != nil {
+		return err
+	}
+	return tx.err
+}
+
+// settle awaits the transaction's first sync. A reader moves to its outcome. A
+// writer stays, since its commit is checked anyway.
+func (tx *Tx) settle(synced func() error) error {
+	if err := synced(); err != nil {
+		return err
+	}
+	tx.fresh = true
+	if s := tx.db.latest(); !tx.Writable() && s.snapshot != tx.snapshot {
+		// The old pin covers every later version too.
+		tx.snapshot, tx.err = s.snapshot, errMoved
+	}
+	return nil
+}
+
+// txStore is the store as a transaction sees it.
+type txStore Tx
+
+func (s *txStore) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error) {
+	tx := (*Tx)(s)
+	if tx.fresh {
+		return tx.fetch(ctx, ids)
+	}
+	synced := tx.db.startSync(ctx, false)
+	found, err := tx.db.config.Blocks.Get(ctx, ids)
+	if err := tx.settle(synced); err != nil {
+		return nil, err
+	}
+	if err == nil && tx.err != nil {
+		tx.spare = make(map[blocks.ID]blocks.Block, len(ids))
+		for i, block := range found[:min(len(found), len(ids))] {
+			tx.spare[ids[i]] = block
+		}
+	}
+	return found, err
+}
+
+func (s *txStore) Put(context.Context, []blocks.Block) error { return errReadOnly }
+
+func (tx *Tx) fetch(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error) {
+	if tx.Writable() && tx.bulk != nil {
+		return tx.bulk.upload.Get(ctx, ids)
+	}
+	found := make([]blocks.Block, 0, len(ids))
+	for _, id := range ids {
+		if tx.spare[id] == nil {
+			return tx.fetchLeased(ctx, ids)
+		}
+		found = append(found, tx.spare[id])
+	}
+	return found, nil
+}
+
+// fetchLeased tells a block that was lost from one that was collected while
+// this client was out of reach.
+func (tx *Tx) fetchLeased(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error) {
+	db := tx.db
+	found, err := db.config.Blocks.Get(ctx, ids)
+	if errors.Is(err, blocks.ErrMissing) && !tx.Writable() && db.sync(ctx) == nil && db.latest().checkpoint != tx.snapshot.checkpoint {
+		if _, err := wire.Call(ctx, db.config.Conn, &wire.Audit{Log: db.config.Log, At: tx.Version()}); errors.Is(err, fault.NotFound) {
+			return nil, fault.Failed.Errorf("version %d was pruned while this reader was out of reach; read again", tx.Version())
+		}
+	}
+	return found, err
+}
