@@ -170,3 +170,22 @@ func (tx *Tx) write(e Entry) {
 		tx.writes.add(e)
 	}
 }
+
+// Atomically runs one operation of a transaction. If op fails, its writes are
+// undone and the transaction can go on; if some have already left memory, the
+// whole transaction fails instead.
+func (tx *Tx) Atomically(op func() error) error {
+	if !tx.Writable() {
+		return errReadOnly
+	}
+	before, snapshot := tx.writes.frozen(), tx.snapshot
+	err := op()
+	switch {
+	case err == nil:
+	case tx.snapshot == snapshot:
+		tx.writes = before
+	case tx.err == nil:
+		tx.err = err
+	}
+	return err
+}

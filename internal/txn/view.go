@@ -30,6 +30,8 @@ type Tx struct {
 	// spare holds blocks that came in the flight that moved the snapshot.
 	spare map[blocks.ID]blocks.Block
 
+	cost Cost
+
 	*writer // nil in a read-only transaction
 }
 
@@ -74,6 +76,24 @@ func (tx *Tx) end() {
 // final once [Tx.Confirm] has succeeded.
 func (tx *Tx) Version() Version { return tx.snapshot.version }
 
+// A Cost is what a transaction has asked of the block store and the node.
+type Cost struct {
+	Flights int64 // sequential waits, which on a network are round trips
+	Blocks  int64
+	Bytes   int64 // of those blocks
+}
+
+// Cost returns the transaction's cost so far.
+func (tx *Tx) Cost() Cost { return tx.cost }
+
+func (c *Cost) add(found []blocks.Block) {
+	c.Flights++
+	c.Blocks += int64(len(found))
+	for _, block := range found {
+		c.Bytes += int64(len(block))
+	}
+}
+
 // Writable reports whether the transaction may write.
 func (tx *Tx) Writable() bool { return tx.writer != nil }
 
@@ -107,6 +127,7 @@ func (tx *Tx) Confirm(ctx context.Context) error {
 	if tx.fresh = tx.fresh || tx.tolerant; tx.fresh || tx.Writable() || tx.err != nil {
 		return tx.err
 	}
+	tx.cost.add(nil)
 	if err := tx.settle(tx.db.startSync(ctx, false)); err != nil {
 		return err
 	}
@@ -137,6 +158,7 @@ func (s *txStore) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, err
 	}
 	synced := tx.db.startSync(ctx, false)
 	found, err := tx.db.config.Blocks.Get(ctx, ids)
+	tx.cost.add(found)
 	if err := tx.settle(synced); err != nil {
 		return nil, err
 	}
@@ -170,6 +192,7 @@ func (tx *Tx) fetch(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error
 func (tx *Tx) fetchLeased(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error) {
 	db := tx.db
 	found, err := db.config.Blocks.Get(ctx, ids)
+	tx.cost.add(found)
 	if errors.Is(err, blocks.ErrMissing) && !tx.Writable() && db.sync(ctx) == nil && db.latest().checkpoint != tx.snapshot.checkpoint {
 		if _, err := wire.Call(ctx, db.config.Conn, &wire.Audit{Log: db.config.Log, At: tx.Version()}); errors.Is(err, fault.NotFound) {
 			return nil, fault.Failed.Errorf("version %d was pruned while this reader was out of reach; read again", tx.Version())
