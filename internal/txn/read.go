@@ -53,7 +53,6 @@ func (tx *Tx) Read(ctx context.Context, fn func(*Reader)) error {
 	for _, f := range r.fills {
 		f.apply()
 	}
-	tx.spoken = true
 	return nil
 }
 

@@ -25,8 +25,8 @@ type Tx struct {
 	fresh bool
 	// tolerant is set if the snapshot is recent enough without an answer.
 	tolerant bool
-	// spoken is set once a read has returned.
-	spoken bool
+	// attempting is set inside the outermost Attempt, which is the one to start again.
+	attempting bool
 	// spare holds blocks that came in the flight that moved the snapshot.
 	spare map[blocks.ID]blocks.Block
 
@@ -53,6 +53,17 @@ func (db *DB) ViewStale(ctx context.Context, staleness time.Duration, fn func(*T
 		db.mu.Unlock()
 	}
 	return tx.Attempt(ctx, func() error { return fn(tx) })
+}
+
+// ViewOnce is View for an fn that cannot run again, and so wraps each of its
+// operations in [Tx.Attempt].
+func (db *DB) ViewOnce(ctx context.Context, fn func(*Tx) error) error {
+	tx, _, err := db.begin(ctx)
+	if err != nil {
+		return err
+	}
+	defer tx.end()
+	return fn(tx)
 }
 
 func (db *DB) begin(ctx context.Context) (*Tx, *mark, error) {
@@ -103,11 +114,12 @@ func (tx *Tx) Writable() bool { return tx.writer != nil }
 // op runs once more on the snapshot that is now fixed. So op must call Confirm
 // before it does anything that cannot be done again.
 func (tx *Tx) Attempt(ctx context.Context, op func() error) error {
-	if tx.fresh || tx.Writable() || tx.spoken {
-		// An outer attempt has read already, so that one must start again.
+	if tx.fresh || tx.Writable() || tx.attempting {
 		return op()
 	}
+	tx.attempting = true
 	err := op()
+	tx.attempting = false
 	if tx.err == nil && ctx.Err() == nil && !errors.Is(err, fault.Unreachable) {
 		// Even a failure, such as a missing key, is an answer only once confirmed.
 		if confirmed := tx.Confirm(ctx); confirmed != nil {

@@ -1,0 +1,81 @@
+package zdb
+
+import (
+	"context"
+	"time"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/txn"
+)
+
+// A Scope is where a collection's operations run: a [*DB], where each is a
+// transaction of its own, a [*Tx], or what [DB.Stale] returns.
+type Scope interface {
+	// view may run op again until op has called Confirm.
+	view(ctx context.Context, op func(*txn.Tx) error) error
+	// update stores all of op's writes or none.
+	update(ctx context.Context, op func(*txn.Tx) error) error
+	// whole returns the log, for work that manages its own transactions.
+	whole() (*txn.DB, error)
+}
+
+// A Tx is a transaction over any number of documents and collections. It reads
+// one snapshot, and its own writes. It is not safe for concurrent use, and ends
+// when the function that received it returns.
+type Tx struct{ inner *txn.Tx }
+
+// Update runs fn in a serializable transaction, and returns once its writes are
+// durable. If fn fails, nothing is stored.
+//
+// When another commit gets in between, fn runs again, so it must have no effects
+// outside tx. It must write through tx alone: a write on db could wait for this
+// very transaction.
+func (db *DB) Update(ctx context.Context, fn func(tx *Tx) error) error {
+	return db.log.Update(ctx, func(inner *txn.Tx) error { return fn(&Tx{inner}) })
+}
+
+// View runs fn once in a read-only transaction, which sees every commit that
+// was acknowledged before the call.
+func (db *DB) View(ctx context.Context, fn func(tx *Tx) error) error {
+	return db.log.ViewOnce(ctx, func(inner *txn.Tx) error { return fn(&Tx{inner}) })
+}
+
+// Version returns the version that the transaction reads.
+func (tx *Tx) Version(ctx context.Context) (Version, error) {
+	err := tx.inner.Attempt(ctx, func() error { return nil })
+	return Version(tx.inner.Version()), err
+}
+
+// Stale returns a scope whose reads may miss the commits that other clients
+// made in the last bound of time. In return, a query whose blocks are cached
+// needs no network. Writes are as on db.
+func (db *DB) Stale(bound time.Duration) Scope { return staleScope{db, bound} }
+
+type staleScope struct {
+	*DB
+	bound time.Duration
+}
+
+func (s staleScope) view(ctx context.Context, op func(*txn.Tx) error) error {
+	return s.log.ViewStale(ctx, s.bound, op)
+}
+
+func (db *DB) view(ctx context.Context, op func(*txn.Tx) error) error { return db.log.View(ctx, op) }
+
+func (db *DB) update(ctx context.Context, op func(*txn.Tx) error) error {
+	return db.log.Update(ctx, op)
+}
+
+func (db *DB) whole() (*txn.DB, error) { return db.log, nil }
+
+func (tx *Tx) view(ctx context.Context, op func(*txn.Tx) error) error {
+	return tx.inner.Attempt(ctx, func() error { return op(tx.inner) })
+}
+
+func (tx *Tx) update(_ context.Context, op func(*txn.Tx) error) error {
+	return tx.inner.Atomically(func() error { return op(tx.inner) })
+}
+
+func (tx *Tx) whole() (*txn.DB, error) {
+	return nil, fault.Invalid.Errorf("this operation is a transaction of its own; call it on the DB")
+}
