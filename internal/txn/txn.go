@@ -137,8 +137,12 @@ func Open(config Config) (*DB, error) {
 // gives them up, which loses nothing that was acknowledged.
 func (db *DB) Close(ctx context.Context) error {
 	db.mu.Lock()
+	again := db.closed
 	db.closed = true
 	db.mu.Unlock()
+	if again {
+		return nil
+	}
 	defer context.AfterFunc(ctx, db.end)()
 	db.busy.Wait()
 	db.end()
