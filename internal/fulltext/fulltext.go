@@ -1,0 +1,98 @@
+// Package fulltext keeps and searches a full-text index in the ordered key space.
+//
+// A document's score is the white paper's:
+//
+//	weight(t, D) = √(occurrences of t in D / distinct terms in D)
+//	idf(t)       = 1 + ln(documents / (documents with t + 1))
+//	score(D)     = Σ weight(t, D) · idf(t)² / √(Σ idf(t)²)
+//
+// A weight depends on its document alone, so each term's postings are stored
+// by falling weight and a search can stop early. Both counts in idf are sizes
+// of key ranges, so writers share no counter.
+//
+// Start with [Open], then [Index.Postings] and [Index.Search].
+package fulltext
+
+import (
+	"iter"
+
+	"github.com/zdb/zdb/btree"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/value"
+)
+
+// An Index is a text index whose keys start with one prefix.
+type Index struct {
+	prefix   btree.Key
+	language *language
+}
+
+// Settings returns what the catalog records for a new index: the language's
+// full name and the version of its tokenizer. The empty name is English.
+func Settings(languageName string) (name string, tokenizer int, err error) {
+	l, err := findLanguage(languageName)
+	if err != nil {
+		return "", 0, err
+	}
+	return l.name, l.version(), nil
+}
+
+// Open returns the index that was made with these [Settings]. It refuses
+// another tokenizer's: a document's postings are found again by deriving them
+// again, so different rules would leave strays behind.
+func Open(prefix btree.Key, languageName string, tokenizer int) (Index, error) {
+	l, err := findLanguage(languageName)
+	if err != nil {
+		return Index{}, fault.Failed.Errorf("a text index is in the language %q, which this program lacks; upgrade zdb", languageName)
+	}
+	if tokenizer != l.version() {
+		return Index{}, fault.Failed.Errorf("a text index was made by tokenizer %s, and this program has %s; add the index again to rebuild it",
+			versionName(tokenizer), versionName(l.version()))
+	}
+	return Index{prefix, l}, nil
+}
+
+// Postings emits the entries for a document whose indexed fields hold these
+// values, each key once. The bytes are valid only during the call.
+func (ix Index) Postings(id value.Value, fields []value.Value, emit func(btree.Key, btree.Value) error) error {
+	a := ix.language.analyzer()
+	defer a.release()
+	a.count(fields)
+	a.id = value.AppendKey(a.id[:0], id)
+	for _, t := range a.terms {
+		w := weight{frequency: t.frequency, distinct: uint32(len(a.terms))}
+		a.key = append(w.appendKey(ix.appendTerm(a.key[:0], t.text)), a.id...)
+		a.stored = w.appendValue(a.stored[:0])
+		if err := emit(a.key, a.stored); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// texts returns the searchable texts in a field: texts and numbers, at any depth.
+func texts(field value.Value) iter.Seq[string] {
+	return func(yield func(string) bool) { yieldTexts(field, yield) }
+}
+
+func yieldTexts(v value.Value, yield func(string) bool) bool {
+	switch v.Kind() {
+	case value.KindText:
+		return yield(v.Text())
+	case value.KindInt, value.KindFloat:
+		return yield(v.String())
+	case value.KindArray:
+		for _, item := range v.Items() {
+			if !yieldTexts(item, yield) {
+				return false
+			}
+		}
+	case value.KindObject:
+		for _, f := range v.Object() {
+			if !yieldTexts(f.Value, yield) {
+				return false
+			}
+		}
+	}
+	return true
+}
