@@ -59,6 +59,9 @@ func (c *Cursor) Buffered() int { return len(c.ready) }
 // More reports whether entries may lie beyond those buffered.
 func (c *Cursor) More() bool { return c.more }
 
+// Rest returns the range that lies beyond the buffered entries.
+func (c *Cursor) Rest() Range { return c.rest }
+
 // Take removes and returns the buffered entries. It reads nothing.
 func (c *Cursor) Take() []Entry {
 	taken := c.ready

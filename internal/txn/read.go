@@ -36,11 +36,23 @@ type Reader struct {
 // and what is cached costs nothing. Only the last run counts: fn must do
 // nothing but compute its results, and start them afresh each time.
 func (tx *Tx) Read(ctx context.Context, fn func(*Reader)) error {
+	return tx.read(ctx, fn, btree.Forest.Descend)
+}
+
+// ReadPadded is Read with requests whose sizes follow from the padding, not
+// from what fn reads. See [btree.Forest.DescendPadded].
+func (tx *Tx) ReadPadded(ctx context.Context, p btree.Padding, fn func(*Reader)) error {
+	return tx.read(ctx, fn, func(f btree.Forest, ctx context.Context, read func(*btree.Descent)) error {
+		return f.DescendPadded(ctx, []btree.Tree{tx.snapshot.trees.recent, tx.snapshot.trees.main}, p, read)
+	})
+}
+
+func (tx *Tx) read(ctx context.Context, fn func(*Reader), descend func(btree.Forest, context.Context, func(*btree.Descent)) error) error {
 	if err := tx.Flush(ctx); err != nil {
 		return err
 	}
 	r := Reader{layers: tx.layers(), reads: tx.readSet()}
-	err := tx.db.forest(tx.snapshot, (*txStore)(tx)).Descend(ctx, func(d *btree.Descent) {
+	err := descend(tx.db.forest(tx.snapshot, (*txStore)(tx)), ctx, func(d *btree.Descent) {
 		if r.descent, r.fills = d, r.fills[:0]; tx.err == nil {
 			fn(&r)
 		}
