@@ -150,13 +150,18 @@ func AppendOrdered(dst []byte, v Value, descending bool) []byte {
 func AppendIndexKey(dst []byte, v Value, descending bool) []byte {
 	start := len(dst)
 	if dst = AppendKey(dst, v); len(dst)-start > CutAt {
-		digest := sha256.Sum256(slices.Concat([]byte("zdb cut key v1\x00"), dst[start:]))
-		dst = append(dst[:start+CutAt], digest[:digestSize]...)
+		dst = append(dst[:start], CutKey(dst[start:])...)
 	}
 	if descending {
 		Invert(dst[start:])
 	}
 	return dst
+}
+
+// CutKey cuts short, in place, an ascending key that is longer than [CutAt].
+func CutKey(key []byte) []byte {
+	digest := sha256.Sum256(slices.Concat([]byte("zdb cut key v1\x00"), key))
+	return append(key[:CutAt], digest[:digestSize]...)
 }
 
 // TextPrefixKey returns what the keys of all texts with this prefix start with.

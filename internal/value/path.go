@@ -43,10 +43,10 @@ func isWord(name string) bool {
 	return name != "" && !unicode.IsDigit(first) && !strings.ContainsFunc(name, func(r rune) bool { return !IsWordRune(r) })
 }
 
-// Term is one field of a sort or of an index.
+// Term is one field of a sort or of an index. The catalog stores it.
 type Term struct {
-	Path       Path
-	Descending bool
+	Path       Path `cbor:"1,keyasint"`
+	Descending bool `cbor:"2,keyasint,omitempty"`
 }
 
 // String writes t so that [ParseFields] reads it back.
