@@ -3,6 +3,7 @@ package zdb
 import (
 	"context"
 
+	"github.com/zdb/zdb/internal/collection"
 	"github.com/zdb/zdb/internal/txn"
 )
 
@@ -11,6 +12,11 @@ type CheckReport struct {
 	Version Version `json:"version"`
 	Blocks  int64   `json:"blocks"`
 	Bytes   int64   `json:"bytes"` // sealed
+
+	Collections  int64 `json:"collections"`
+	Documents    int64 `json:"documents"`
+	Indexes      int64 `json:"indexes"`
+	IndexEntries int64 `json:"index_entries"`
 }
 
 // Check reads the whole database from the swarm, past every cache, and verifies
@@ -19,7 +25,14 @@ type CheckReport struct {
 func (db *DB) Check(ctx context.Context, progress func(done, total int64)) (report CheckReport, err error) {
 	err = db.view(ctx, func(tx *txn.Tx) error {
 		stored, err := tx.Check(ctx, progress)
-		report = CheckReport{Version: Version(stored.Version), Blocks: stored.Blocks, Bytes: stored.Bytes}
+		if err != nil {
+			return err
+		}
+		held, err := collection.Check(ctx, tx)
+		report = CheckReport{
+			Version: Version(stored.Version), Blocks: stored.Blocks, Bytes: stored.Bytes,
+			Collections: held.Collections, Documents: held.Documents, Indexes: held.Indexes, IndexEntries: held.Entries,
+		}
 		return err
 	})
 	return report, err

@@ -1,0 +1,94 @@
+package query
+
+import (
+	"slices"
+
+	"github.com/zdb/zdb/internal/collection"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/value"
+)
+
+// related returns the paths that the answer needs related documents for.
+func (p *planner) related() []value.Path {
+	paths := slices.Clone(p.Fields)
+	for _, path := range p.Include {
+		paths = append(paths, slices.Concat(path, idPath))
+	}
+	return paths
+}
+
+// checkIncludes refuses to include a field that is not a reference.
+func (p *planner) checkIncludes() error {
+	for _, path := range p.Include {
+		for c, rest := p.Collection, path; len(rest) > 0; {
+			refs := c.Followed([]value.Path{slices.Concat(rest, idPath)})
+			if refs == nil {
+				return fault.Invalid.Errorf("cannot include %s: field %s of %q is not declared as a reference", path, rest, c.Name)
+			}
+			if rest = rest[len(refs[0].Path):]; len(rest) > 0 {
+				var err error
+				if c, err = collection.Open(p.ctx, p.Tx, refs[0].Target); err != nil {
+					return err
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// shape is the last stage. It decodes each document, puts the related ones in
+// place, a page at a time, and keeps the wanted fields.
+func (x *execution) shape(rows stage) stage {
+	if x.goal == wantCount {
+		return rows
+	}
+	var kept []value.Path
+	var names []string
+	if len(x.Fields) > 0 {
+		kept = slices.Concat([]value.Path{idPath}, x.Fields, x.Include)
+		for _, path := range kept {
+			names = append(names, path[0])
+		}
+	}
+	decode := func(r *row) (value.Object, error) {
+		switch {
+		case r.stored == nil:
+			return value.Object{{Name: value.IDField, Value: r.id}}, nil
+		case names != nil:
+			return value.PickStored(r.id, r.stored, names)
+		}
+		return value.DecodeStored(r.id, r.stored)
+	}
+	related := x.related()
+
+	return func(out sink) error {
+		finish := func(r *row, doc value.Object) error {
+			if r.doc = doc; kept != nil {
+				r.doc = doc.Project(kept)
+			}
+			return out(r)
+		}
+		if x.Followed(related) == nil {
+			return rows(func(r *row) error {
+				doc, err := decode(r)
+				if err != nil {
+					return err
+				}
+				return finish(r, doc)
+			})
+		}
+		return x.inWindows(rows, maxWindow, func(window []*row) (err error) {
+			docs := make([]value.Object, len(window))
+			for i, r := range window {
+				if docs[i], err = decode(r); err != nil {
+					return err
+				}
+			}
+			joined, err := x.Join(x.ctx, docs, related)
+			for i := 0; i < len(window) && err == nil; i++ {
+				err = finish(window[i], joined[i].Expanded())
+			}
+			return err
+		})
+	}
+}
