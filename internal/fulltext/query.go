@@ -109,7 +109,7 @@ func (ix Index) Parse(text string, all bool) (Query, error) {
 	a := ix.language.analyzer()
 	defer a.release()
 	q := Query{language: ix.language}
-	var stopWords []clause
+	var stopWords, exclusions []clause
 	words := 0
 	for text != "" {
 		var piece string
@@ -120,11 +120,15 @@ func (ix Index) Parse(text string, all bool) (Query, error) {
 			return Query{}, fault.Invalid.Errorf("a search may have at most %d words; leave some out", MaxQueryWords)
 		}
 		slots := ix.language.slots(piece, tokens)
-		if d != optional && len(slots) > 0 {
+		switch {
+		case len(slots) == 0:
+		case d == excluded:
+			exclusions = append(exclusions, clause{slots, d})
+			continue
+		case d == required:
 			q.clauses = append(q.clauses, clause{slots, d})
 			continue
-		}
-		if all {
+		case all:
 			d = required
 		}
 		for _, single := range singles(slots) {
@@ -135,9 +139,10 @@ func (ix Index) Parse(text string, all bool) (Query, error) {
 			}
 		}
 	}
-	if !slices.ContainsFunc(q.clauses, func(c clause) bool { return c.demand != excluded }) {
-		q.clauses = append(q.clauses, stopWords...)
+	if len(q.clauses) == 0 {
+		q.clauses = stopWords
 	}
+	q.clauses = append(q.clauses, exclusions...)
 	return q, nil
 }
 
