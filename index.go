@@ -6,6 +6,7 @@ import (
 	"github.com/zdb/zdb/internal/catalog"
 	"github.com/zdb/zdb/internal/collection"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/fulltext"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/value"
 )
@@ -22,9 +23,10 @@ type Index struct {
 	// Covering keeps a copy of each document in the index, which saves a query
 	// a round trip and takes as much space as the documents do.
 	Covering bool `json:"covering,omitempty"`
-	// Text makes it an index of the words in the fields, for search.
+	// Text makes it an index of the words in the fields, for [CollectionOf.Search].
 	Text bool `json:"text,omitempty"`
-	// Language is the one that a text index stems words by.
+	// Language is the one that a text index stems words by: see [Languages].
+	// The default is English.
 	Language string `json:"language,omitempty"`
 }
 
@@ -34,7 +36,10 @@ func (ix Index) definition() (def catalog.Index, err error) {
 		return def, err
 	}
 	if ix.Text {
-		def.Text = &catalog.Text{Language: ix.Language}
+		def.Text = &catalog.Text{}
+		if def.Text.Language, def.Text.Tokenizer, err = fulltext.Settings(ix.Language); err != nil {
+			return def, err
+		}
 	} else if ix.Language != "" {
 		return def, fault.Invalid.Errorf("only a text index has a language")
 	}

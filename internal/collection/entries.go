@@ -9,7 +9,7 @@ import (
 
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/catalog"
-	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/fulltext"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/value"
 )
@@ -31,11 +31,15 @@ func (d *deriver) derive(ix *catalog.Index, row *Row, out emit) error {
 	for _, f := range ix.Fields {
 		d.values = append(d.values, row.At(f.Path))
 	}
+	id := ID(row.Doc)
 	if ix.Text != nil {
-		return fault.Failed.Errorf("this program cannot keep the %s; upgrade zdb", ix)
+		text, err := OpenText(ix)
+		if err != nil {
+			return err
+		}
+		return text.Postings(id, d.values, out)
 	}
 
-	id := ID(row.Doc)
 	if d.stored = d.stored[:0]; ix.Covering {
 		d.stored = value.AppendStored(d.stored, row.Doc)
 	}
@@ -57,6 +61,15 @@ func (d *deriver) derive(ix *catalog.Index, row *Row, out emit) error {
 		d.values[i] = whole
 	}
 	return nil
+}
+
+// OpenText returns a text index, if this program can keep and search it.
+func OpenText(ix *catalog.Index) (fulltext.Index, error) {
+	text, err := fulltext.Open(ix.Prefix(), ix.Text.Language, ix.Text.Tokenizer)
+	if err != nil {
+		err = fmt.Errorf("the %s: %w", ix, err)
+	}
+	return text, err
 }
 
 func distinctMembers(array value.Value) []value.Value {

@@ -43,10 +43,10 @@ func Settings(languageName string) (name string, tokenizer int, err error) {
 func Open(prefix btree.Key, languageName string, tokenizer int) (Index, error) {
 	l, err := findLanguage(languageName)
 	if err != nil {
-		return Index{}, fault.Failed.Errorf("a text index is in the language %q, which this program lacks; upgrade zdb", languageName)
+		return Index{}, fault.Failed.Errorf("this program lacks its language, %q; upgrade zdb", languageName)
 	}
 	if tokenizer != l.version() {
-		return Index{}, fault.Failed.Errorf("a text index was made by tokenizer %s, and this program has %s; add the index again to rebuild it",
+		return Index{}, fault.Failed.Errorf("it was made by tokenizer %s, and this program has %s; add the index again to rebuild it",
 			versionName(tokenizer), versionName(l.version()))
 	}
 	return Index{prefix, l}, nil

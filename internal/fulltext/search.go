@@ -16,8 +16,12 @@ const MaxPrefixPostings = 1 << 20
 // What reading costs, in leaves. A document costs one.
 const (
 	postingsPerLeaf    = 1024
+	idsPerLeaf         = 512 // in an ordered index
 	leavesPerRoundTrip = 6
 )
+
+// maxAllowed bounds the ids that a filter may be replaced by.
+const maxAllowed = 1 << 18
 
 // A tuning sets how much a search reads at a time. No result depends on it.
 type tuning struct {
@@ -39,10 +43,10 @@ type Request struct {
 	Fetch func(context.Context, []value.Value) ([]Document, error)
 	// Filtered says that Fetch may reject documents.
 	Filtered bool
-	// Narrow, if set, is asked once the filter has proved costly. It returns ids
-	// that include all which Fetch accepts, or false if finding them would cost
-	// more than fetching so many documents.
-	Narrow func(ctx context.Context, documents int) ([]value.Value, bool, error)
+	// Narrow, if set, is asked before documents are fetched for the filter's
+	// sake. It returns ids that include all which Fetch accepts, or false if it
+	// cannot list them cheaply or they are more than most.
+	Narrow func(ctx context.Context, most int) ([]value.Value, bool, error)
 }
 
 // A Document is what a search needs of a candidate.
@@ -221,15 +225,15 @@ func (s *search) step(ctx context.Context) (done bool, err error) {
 			others = append(others, c)
 		}
 	}
-	if s.Narrow != nil && s.allowed == nil && s.fetched > s.matched && counted > 2*leavesPerRoundTrip {
-		if err := s.narrow(ctx, counted); err != nil || s.allowed != nil {
-			return false, err
-		}
-	}
 	unseen, possible := bestUnseen(s.lists)
 	if (possible && unseen.compare(last) < 0) || len(contenders)-counted > s.nextWindowLeaves() {
 		s.window = min(2*s.window, 1<<20)
 		return false, s.readOn(ctx, func(l *list) bool { return !l.complete })
+	}
+	if spare := len(contenders) - (s.Limit - len(s.hits)); s.Narrow != nil && s.allowed == nil && spare > leavesPerRoundTrip {
+		if err := s.narrow(ctx, min(spare*idsPerLeaf, maxAllowed)); err != nil || s.allowed != nil {
+			return false, err
+		}
 	}
 	s.open = others
 	return len(contenders) == 0, s.examine(ctx, contenders)
@@ -264,8 +268,8 @@ func (s *search) nextWindowLeaves() int {
 	return leaves
 }
 
-func (s *search) narrow(ctx context.Context, documents int) error {
-	ids, ok, err := s.Narrow(ctx, documents)
+func (s *search) narrow(ctx context.Context, most int) error {
+	ids, ok, err := s.Narrow(ctx, most)
 	if err != nil || !ok {
 		return err
 	}
