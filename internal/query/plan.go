@@ -121,7 +121,7 @@ func newPlanner(ctx context.Context, tx *txn.Tx, q Query, g goal) (_ *planner, e
 func (p *planner) findBranches() {
 	for n, part := range p.condition.parts {
 		or, _ := part.(where.Or)
-		if path, _, _ := matching(part); or == nil || path != nil || len(or) > maxBranches || len(p.branches) == maxUnions {
+		if path, _, _ := matching(part); len(or) == 0 || path != nil || len(or) > maxBranches || len(p.branches) == maxUnions {
 			continue
 		}
 		others := slices.Delete(slices.Clone(p.condition.parts), n, n+1)

@@ -150,6 +150,11 @@ func (x *execution) run(out sink) error {
 
 // pipeline joins the stages of the plan.
 func (x *execution) pipeline() stage {
+	return x.cut(x.settle(x.examine(x.skipEntries(x.candidates()))))
+}
+
+// candidates joins the stages that need no document.
+func (x *execution) candidates() stage {
 	x.tally = tally{read: map[*scan]int64{}, probed: make([]int64, len(x.plan.probes)), delivered: x.delivered}
 	rows := x.entries
 	if x.plan.padded {
@@ -158,7 +163,7 @@ func (x *execution) pipeline() stage {
 	for i := range x.plan.probes {
 		rows = x.probe(i, rows)
 	}
-	return x.cut(x.settle(x.examine(x.skipEntries(rows))))
+	return rows
 }
 
 // inWindows hands rows over in batches that start at a size and double.
