@@ -18,6 +18,7 @@ type csvWriter struct {
 	columns columnSet
 	held    *spill.Spool // JSON Lines
 	line    []byte
+	rows    int
 }
 
 func newCSVWriter(out *bufio.Writer, columns []value.Path) *csvWriter {
@@ -31,7 +32,7 @@ func newCSVWriter(out *bufio.Writer, columns []value.Path) *csvWriter {
 }
 
 func (w *csvWriter) Write(doc value.Object) error {
-	if w.held == nil {
+	if w.rows++; w.held == nil {
 		return w.writeRow(doc.At)
 	}
 	w.columns.add(doc)
@@ -47,6 +48,16 @@ func (w *csvWriter) Close() error {
 		return w.Flush()
 	}
 	return errors.Join(w.writeHeld(), w.held.Close())
+}
+
+func (w *csvWriter) Abandon() error {
+	if w.held != nil {
+		return w.held.Close()
+	}
+	if w.rows == 0 {
+		return nil // not even the header
+	}
+	return w.Flush()
 }
 
 func (w *csvWriter) writeHeld() error {

@@ -99,7 +99,8 @@ func (w *tableWriter) Write(doc value.Object) error {
 	return w.Flush()
 }
 
-func (w *tableWriter) Close() error { return w.Flush() }
+func (w *tableWriter) Close() error   { return w.Flush() }
+func (w *tableWriter) Abandon() error { return w.Flush() }
 
 func (w *tableWriter) Flush() error {
 	if len(w.page) == 0 {

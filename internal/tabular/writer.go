@@ -18,6 +18,8 @@ type Writer interface {
 	Flush() error
 	// Close finishes the output. It does not close the destination.
 	Close() error
+	// Abandon is Close for output that is incomplete, and must not look whole.
+	Abandon() error
 }
 
 // Style is how a Writer lays its output out.
@@ -68,6 +70,8 @@ func (w *jsonWriter) Write(doc value.Object) error {
 	_, err := w.Writer.Write(w.line)
 	return err
 }
+
+func (w *jsonWriter) Abandon() error { return w.Flush() }
 
 // A bufio.Writer keeps its first error for Flush.
 func (w *jsonWriter) Close() error {

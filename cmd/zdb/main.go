@@ -1,0 +1,19 @@
+// Command zdb imports, queries and changes an end-to-end encrypted database.
+// "zdb demo" gives a tour, and "zdb help" lists the commands.
+package main
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+)
+
+func main() {
+	// A reader that leaves early, such as head, must not stop the cleaning up.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGHUP)
+	context.AfterFunc(ctx, stop)
+	s := &session{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
+	os.Exit(s.execute(ctx, os.Args[1:], nil))
+}

@@ -1,0 +1,122 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"os"
+	"os/exec"
+	"runtime"
+	"strings"
+	"time"
+
+	"golang.org/x/term"
+
+	"github.com/zdb/zdb/internal/fault"
+)
+
+const maxPassphraseFile = 64 << 10
+
+func (s *session) passphrase(ctx context.Context, isNew bool) (string, error) {
+	return s.secret(ctx, "ZDB_PASSPHRASE", isNew)
+}
+
+// secret takes a passphrase from the environment variable, from the file or
+// the command that its siblings name, or else from the terminal.
+func (s *session) secret(ctx context.Context, variable string, isNew bool) (string, error) {
+	if passphrase := os.Getenv(variable); passphrase != "" {
+		return passphrase, nil
+	}
+	if path := os.Getenv(variable + "_FILE"); path != "" {
+		text, err := readStart(path)
+		return firstLine(variable+"_FILE", text, err)
+	}
+	if line := os.Getenv(variable + "_COMMAND"); line != "" {
+		shell, flag := "sh", "-c"
+		if runtime.GOOS == "windows" {
+			shell, flag = "cmd", "/C"
+		}
+		command := exec.CommandContext(ctx, shell, flag, line)
+		command.Stderr, command.WaitDelay = s.stderr, time.Second
+		text, err := command.Output()
+		if errors.Is(err, exec.ErrWaitDelay) {
+			err = nil // it left an agent running
+		}
+		return firstLine(variable+"_COMMAND", text, err)
+	}
+	keyboard, err := s.openKeyboard()
+	if err != nil {
+		return "", fault.Invalid.Errorf("no passphrase, and no terminal to ask on; set %s, %[1]s_FILE or %[1]s_COMMAND", variable)
+	}
+	defer func() { _ = keyboard.Close() }() // it was only read
+	if !isNew {
+		return s.ask(ctx, keyboard, "Passphrase: ")
+	}
+	s.notef("Choose a passphrase. Nobody can reset it, and without it the data is lost.")
+	passphrase, err := s.ask(ctx, keyboard, "New passphrase: ")
+	if err != nil {
+		return "", err
+	}
+	again, err := s.ask(ctx, keyboard, "Once more: ")
+	if err == nil && again != passphrase {
+		err = fault.Invalid.Errorf("the two passphrases differ; try again")
+	}
+	return passphrase, err
+}
+
+func readStart(path string) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	text, err := io.ReadAll(io.LimitReader(file, maxPassphraseFile))
+	return text, errors.Join(err, file.Close())
+}
+
+// firstLine drops what editors and password managers put around a passphrase.
+func firstLine(source string, text []byte, err error) (string, error) {
+	line, _, _ := strings.Cut(strings.TrimPrefix(string(text), "\ufeff"), "\n")
+	switch line = strings.TrimSuffix(line, "\r"); {
+	case err != nil:
+		return "", fault.Invalid.Errorf("%s: %w", source, err)
+	case bytes.HasPrefix(text, []byte("\xff\xfe")), bytes.HasPrefix(text, []byte("\xfe\xff")):
+		return "", fault.Invalid.Errorf("%s: the passphrase is in UTF-16; save it as UTF-8", source)
+	case line == "":
+		return "", fault.Invalid.Errorf("%s: the first line is empty", source)
+	}
+	return line, nil
+}
+
+// openKeyboard opens the terminal itself, since standard input may be a file to import.
+func (s *session) openKeyboard() (*os.File, error) {
+	if !isTerminal(s.stderr) {
+		return nil, errors.New("a prompt would not be seen")
+	}
+	name := map[string]string{"windows": "CONIN$"}[runtime.GOOS]
+	return os.OpenFile(cmp.Or(name, "/dev/tty"), os.O_RDWR, 0)
+}
+
+func (s *session) ask(ctx context.Context, keyboard *os.File, prompt string) (_ string, err error) {
+	state, err := term.MakeRaw(int(keyboard.Fd()))
+	if err != nil {
+		return "", err
+	}
+	defer func() { err = errors.Join(err, term.Restore(int(keyboard.Fd()), state)) }()
+	// Reading byte by byte leaves what is typed ahead to the next reader.
+	terminal := term.NewTerminal(struct {
+		io.Reader
+		io.Writer
+	}{byteByByte{keyboard}, s.stderr}, "")
+	answer, err := await(ctx, func() (string, error) { return terminal.ReadPassword(prompt) })
+	if errors.Is(err, io.EOF) { // Ctrl-C or Ctrl-D
+		_, _ = io.WriteString(s.stderr, "\r\n")
+		return "", errInterrupted
+	}
+	return answer, err
+}
+
+type byteByByte struct{ io.Reader }
+
+func (r byteByByte) Read(p []byte) (int, error) { return r.Reader.Read(p[:min(1, len(p))]) }
