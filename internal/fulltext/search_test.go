@@ -230,6 +230,21 @@ func TestSearchStopsEarly(t *testing.T) {
 	}
 }
 
+func TestUnreadDocumentWinsATie(t *testing.T) {
+	c := newCorpus(t, txn.Config{})
+	c.write(func(tx *txn.Tx) {
+		for id := range int64(20) {
+			c.put(tx, id, sample{{"w1", "w2", "w3", "w4"}}) // half the weight, twice
+		}
+		c.put(tx, 98, sample{{"w1"}})
+		c.put(tx, 99, sample{{"w2"}})
+	})
+	q := anyOf("w1", "w2")
+	q.limit = 3
+	hits, err := c.search(c.request(q, false), tuning{several: 1, documents: 10})
+	c.compare(q, hits, err)
+}
+
 func TestSearchRefuses(t *testing.T) {
 	c := newCorpus(t, txn.Config{})
 	c.write(func(tx *txn.Tx) {

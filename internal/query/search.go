@@ -126,7 +126,7 @@ func (s *searcher) fetch(ctx context.Context, ids []value.Value) ([]fulltext.Doc
 }
 
 func (s *searcher) narrow(ctx context.Context, most int) ([]value.Value, bool, error) {
-	return nil, false, nil
+	return Candidates(ctx, s.Tx, s.From, s.Where, most)
 }
 
 // present gives each result its snippets, related documents and wanted fields.
