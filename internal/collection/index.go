@@ -15,45 +15,65 @@ import (
 // catch up with them and to store the entries.
 func AddIndex(ctx context.Context, db *txn.DB, name string, want catalog.Index) error {
 	return db.View(ctx, func(tx *txn.Tx) error {
-		early, err := Open(ctx, tx, name)
+		b, err := startBuild(ctx, tx, name, want)
+		if b == nil {
+			return err
+		}
+		defer b.entries.close()
+		return b.finish(ctx, db)
+	})
+}
+
+// build is an index whose entries were derived from an earlier snapshot.
+type build struct {
+	want    catalog.Index
+	early   *Collection
+	entries *entrySorter
+}
+
+// startBuild returns nil if there is nothing to build.
+func startBuild(ctx context.Context, tx *txn.Tx, name string, want catalog.Index) (*build, error) {
+	c, err := Open(ctx, tx, name)
+	if err != nil {
+		return nil, err
+	}
+	planned, _, err := c.ensure(ctx, want)
+	if err != nil || planned == nil {
+		return nil, err
+	}
+	if err := tx.Confirm(ctx); err != nil {
+		return nil, err
+	}
+	entries := newEntrySorter()
+	if err := c.allEntries(ctx, []*catalog.Index{planned}, c.stored(ctx), entries.put); err != nil {
+		entries.close()
+		return nil, err
+	}
+	return &build{want, c, entries}, nil
+}
+
+func (b *build) finish(ctx context.Context, db *txn.DB) error {
+	return exclusively(ctx, db, func(tx *txn.Tx, again bool) error {
+		c, err := Open(ctx, tx, b.early.Name)
 		if err != nil {
 			return err
 		}
-		planned, _, err := early.ensure(ctx, want)
-		if err != nil || planned == nil {
+		added, removed, err := c.ensure(ctx, b.want)
+		if err != nil || added == nil {
 			return err
 		}
-		if err := tx.Confirm(ctx); err != nil {
+		if err := c.catchUp(ctx, b.early, added, b.entries, again); err != nil {
 			return err
 		}
-		entries := newEntrySorter()
-		defer entries.close()
-		if err := early.allEntries(ctx, []*catalog.Index{planned}, early.stored(ctx), entries.put); err != nil {
+		if removed != nil {
+			if err := c.renew(ctx, []*catalog.Index{removed}, nil, b.entries); err != nil {
+				return err
+			}
+		}
+		if err := c.store(ctx, b.entries); err != nil {
 			return err
 		}
-
-		return exclusively(ctx, db, func(tx *txn.Tx, again bool) error {
-			c, err := Open(ctx, tx, name)
-			if err != nil {
-				return err
-			}
-			added, removed, err := c.ensure(ctx, want)
-			if err != nil || added == nil {
-				return err
-			}
-			if err := c.catchUp(ctx, early, added, entries, again); err != nil {
-				return err
-			}
-			if removed != nil {
-				if err := c.renew(ctx, []*catalog.Index{removed}, nil, entries); err != nil {
-					return err
-				}
-			}
-			if err := c.store(ctx, entries); err != nil {
-				return err
-			}
-			return c.save()
-		})
+		return c.save()
 	})
 }
 

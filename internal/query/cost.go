@@ -18,6 +18,8 @@ const (
 	entryWork, documentWork = 0.5, 2
 	// guessedShare is the share of rows taken to pass a test that no index can count.
 	guessedShare = 0.2
+	// clustering is how far matches are taken to lie together among the documents.
+	clustering = 0.25
 	// gambleFactor marks up a plan that is cheap only if matches are spread evenly.
 	gambleFactor = 2
 )
@@ -36,6 +38,7 @@ type estimate struct {
 	lazy                                  bool // it stops when it has enough
 	// gamble says that it reads documents in the hope that enough of them match soon.
 	gamble bool
+	worst  float64 // its weight if it has to read all of its scans' entries
 }
 
 func (e estimate) weight() float64 {
@@ -92,7 +95,7 @@ func (p *planner) matches(plans []*plan) float64 {
 		for _, s := range pl.scans {
 			rows += s.rows()
 		}
-		if pl.exact && len(pl.probes) == 0 && !slices.ContainsFunc(pl.scans, func(s *scan) bool { return len(s.tests) > 0 }) {
+		if pl.pure() {
 			return min(rows, total)
 		}
 		matches = min(matches, rows)
@@ -130,12 +133,13 @@ func (p *planner) price(pl *plan, matches float64) (e estimate) {
 
 	// share is how much of the stream is consumed before the limit is reached.
 	share, skipped := 1.0, 0.0
-	if p.limited() && (p.order == nil || pl.sorted > 0) {
+	certain := pl.exact && pl.sorted == len(p.order)
+	if p.limited() && (p.order == nil || pl.sorted > 0) && (certain || p.wanted() <= maxRemembered) {
 		share = float64(p.wanted()) / max(matches, 1)
 		if pl.sorted < len(p.order) {
 			share += guessedShare * guessedShare // the rest of a run of ties
 		}
-		share, e.lazy, e.gamble = min(share, 1), pl.combine != resorting, !pl.exact && share < 1
+		share, e.lazy, e.gamble = min(share, 1), pl.combine != resorting, !certain && share < 1
 	}
 	if p.skipsEntries(pl) {
 		skipped = min(float64(p.Skip)/max(matches, 1), share)
@@ -181,6 +185,7 @@ func (p *planner) price(pl *plan, matches float64) (e estimate) {
 	}
 	e.fetched = examined * fetching
 	e.cost = e.plus(p.fetchCost(pl, e.fetched))
+	e.worst = max(e.cost.weight(), cost{trips: flights(bytes), bytes: bytes}.weight())
 	return e
 }
 
@@ -190,13 +195,22 @@ func (p *planner) fetchCost(pl *plan, n float64) cost {
 	if n == 0 || p.documents.Bytes == 0 {
 		return cost{}
 	}
-	windows := math.Ceil(n / maxWindow)
+	windows, packed := math.Ceil(n/p.window(pl, n)), n*p.documentBytes()
 	bytes := windows * touched(n/windows, p.documents.Bytes)
-	inOrder, _ := pl.scans[0].delivers(byID, false)
-	if len(pl.keyed) == 1 && pl.keyed[0].Path.IsID() || pl.combine == inTurn && !pl.repeats() && inOrder == 1 {
-		bytes = touched(n, p.documents.Bytes)
+	if pl.inOrderOfIDs() {
+		bytes = (1-clustering)*touched(n, p.documents.Bytes) + clustering*packed
 	}
-	return cost{trips: windows, bytes: max(bytes, n*p.documentBytes())}
+	return cost{trips: windows, bytes: max(bytes, packed)}
+}
+
+// window returns the most rows that one descent should fetch, out of n.
+func (p *planner) window(pl *plan, n float64) float64 {
+	most := float64(maxWindow)
+	if pl.inOrderOfIDs() {
+		perLeaf := n * blockBytes / float64(max(p.documents.Bytes, 1))
+		most = min(max(perLeaf, 1)*maxWindow, maxDenseWindow)
+	}
+	return math.Ceil(min(most, maxWindowBytes/max(p.documentBytes(), 1)))
 }
 
 // documentBytes returns the mean sealed size of a document.

@@ -50,12 +50,14 @@ func Explain(ctx context.Context, tx *txn.Tx, q Query, spent txn.Cost) (*Explana
 	if err := tx.Confirm(ctx); err != nil {
 		return nil, err
 	}
-	e := &Explanation{
-		Steps:     x.steps(),
-		Estimated: x.plan.rounded(),
-		Actual:    Cost{tx.Cost().Flights - spent.Flights, tx.Cost().Bytes - spent.Bytes},
-		Suggested: x.suggestions(),
+	actual := Cost{tx.Cost().Flights - spent.Flights, tx.Cost().Bytes - spent.Bytes}
+	if x.alternatives == nil && x.Pad == 0 { // the plan was obvious, and so never priced
+		if x.alternatives, err = x.plans(); err != nil {
+			return nil, err
+		}
+		x.plan.estimate = x.price(x.plan, x.matches(x.alternatives))
 	}
+	e := &Explanation{Steps: x.steps(), Estimated: x.plan.rounded(), Actual: actual, Suggested: x.suggestions()}
 	const shown = 3
 	summaries := []string{x.plan.summary()}
 	for _, pl := range x.alternatives {
@@ -121,9 +123,10 @@ func (x *execution) steps() (steps []Step) {
 	if x.abandoned != nil {
 		add("give up", x.abandoned.summary()+": "+errLostGamble.Error(), x.abandoned.fetched, x.wasted)
 	}
+	const nudge = 1e-9 // so that scans of no known size share the estimate
 	var total float64
 	for _, s := range pl.scans {
-		total += s.rows()
+		total += s.rows() + nudge
 	}
 	for _, s := range pl.scans {
 		detail := s.describe()
@@ -133,7 +136,7 @@ func (x *execution) steps() (steps []Step) {
 		if pl.padded {
 			detail += fmt.Sprintf(", padded to %d entries", x.Pad)
 		}
-		add("scan", detail, pl.entries*s.rows()/max(total, 1), x.read[s])
+		add("scan", detail, pl.entries*(s.rows()+nudge)/total, x.read[s])
 	}
 	switch {
 	case pl.combine == merging:
@@ -174,9 +177,7 @@ func (x *execution) steps() (steps []Step) {
 
 // suggestions names the indexes that would spare the plan a filter, a probe or a sort.
 func (x *execution) suggestions() (fields []string) {
-	pl := x.plan
-	if pl.exact && len(pl.probes) == 0 && pl.sorted == len(x.order) && (pl.combine != resorting || !x.limited() || x.order == nil) &&
-		!slices.ContainsFunc(pl.scans, func(s *scan) bool { return len(s.tests) > 0 }) {
+	if x.ideal(x.plan) || slices.ContainsFunc(x.alternatives, x.ideal) {
 		return nil
 	}
 	conditions := []*condition{x.condition}

@@ -31,10 +31,24 @@ func (p *planner) paddedPlan() (*plan, error) {
 		if p.order == nil {
 			p.order = byID
 		}
-		return &plan{scans: p.scans[:1], exact: p.scans[0].exact()}, nil
+		pl := &plan{scans: p.scans[:1], exact: p.scans[0].exact()}
+		p.scans, pl.scans[0].extent = pl.scans, p.documents
+		pl.estimate = p.price(pl, p.matches(nil))
+		return pl, nil
 	}
 	sorted := delivered(best)
-	return &plan{scans: []*scan{best}, keyed: p.order[:sorted], sorted: sorted, exact: best.exact(), padded: true}, nil
+	pl := &plan{scans: []*scan{best}, keyed: p.order[:sorted], sorted: sorted, exact: best.exact(), padded: true}
+	// One round. How many entries there are is not asked, since the asking would show.
+	pl.trips, pl.bytes, pl.entries = 1, float64(2*(len(best.spans)+2)*blockBytes), float64(p.Pad)
+	if pl.matches = pl.entries; p.fetchesPadded(pl) {
+		pl.fetched = pl.entries
+		pl.cost = pl.plus(cost{trips: 1, bytes: min(pl.fetched*blockBytes, float64(p.documents.Bytes))})
+	}
+	return pl, nil
+}
+
+func (p *planner) fetchesPadded(pl *plan) bool {
+	return !pl.scans[0].hasDocuments() && (p.needsDocuments(pl) || p.order != nil)
 }
 
 // paddedEntries is the stage that reads a scan in rounds that all look alike.
@@ -59,7 +73,7 @@ func (x *execution) paddedEntries(out sink) error {
 				decoys = append(decoys, e)
 			}
 		}
-		if !s.hasDocuments() && (x.needsDocuments(x.plan) || x.order != nil) {
+		if x.fetchesPadded(x.plan) {
 			for _, e := range decoys {
 				id, err := s.index.ID(e.Key)
 				if err != nil {

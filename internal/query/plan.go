@@ -71,6 +71,19 @@ func (p *plan) repeats() bool { return len(p.scans) > 1 || p.scans[0].repeats }
 // end of the pipeline.
 func (p *plan) forgetsRepeats() bool { return p.repeats() && p.combine == inTurn }
 
+func (p *plan) inOrderOfIDs() bool {
+	if len(p.keyed) == 1 && p.keyed[0].Path.IsID() {
+		return true
+	}
+	terms, _ := p.scans[0].delivers(byID, false)
+	return terms == 1 && p.combine == inTurn && !p.repeats()
+}
+
+// pure reports whether every entry in the plan's spans is a match.
+func (p *plan) pure() bool {
+	return p.exact && len(p.probes) == 0 && !slices.ContainsFunc(p.scans, func(s *scan) bool { return len(s.tests) > 0 })
+}
+
 func (p *plan) spans() (n int) {
 	for _, s := range p.scans {
 		n += len(s.spans)
@@ -147,6 +160,20 @@ func (p *planner) useful(s *scan) bool {
 	return s.index == nil || s.narrows() || len(p.order) > 1 && (terms > 0 || s.holdsAll(p.order))
 }
 
+// obvious returns a plan that needs no pricing, or nil: a few rows from one
+// range that holds just the matches, in the wanted order.
+func (p *planner) obvious() (pl *plan) {
+	const few = 200
+	for _, s := range p.scans {
+		terms, _ := s.delivers(p.order, false)
+		fits := p.wanted() <= few && len(s.spans) == 1 && s.countable() && terms == len(p.order)
+		if fits && (pl == nil || s.hasDocuments() && !pl.scans[0].hasDocuments()) {
+			pl = &plan{scans: []*scan{s}, keyed: p.order, sorted: terms, exact: true, estimate: estimate{lazy: true}}
+		}
+	}
+	return pl
+}
+
 // plans returns every plan, the cheapest first.
 func (p *planner) plans() ([]*plan, error) {
 	p.scans = slices.DeleteFunc(p.scans, func(s *scan) bool { return !p.useful(s) })
@@ -184,8 +211,12 @@ func compareBools(a, b bool) int {
 
 // direct reports whether a plan reads the wanted entries and no others.
 func (p *planner) direct(pl *plan) bool {
-	return p.limited() && pl.exact && pl.combine != resorting && pl.sorted == len(p.order) && len(pl.probes) == 0 &&
-		!slices.ContainsFunc(pl.scans, func(s *scan) bool { return len(s.tests) > 0 })
+	return p.limited() && p.ideal(pl)
+}
+
+// ideal reports whether a plan reads only matches, in the wanted order.
+func (p *planner) ideal(pl *plan) bool {
+	return pl.pure() && pl.combine != resorting && pl.sorted == len(p.order)
 }
 
 // vagueScans returns the scans whose size the branches leave too open.
@@ -240,96 +271,5 @@ func (p *planner) priced() []*plan {
 		pl.estimate = p.price(pl, matches)
 	}
 	slices.SortStableFunc(plans, func(a, b *plan) int { return cmp.Compare(a.weight(), b.weight()) })
-	return plans
-}
-
-// unions picks a scan for each branch: the smallest, and the smallest that is
-// in the query's order.
-func (p *planner) unions(branches [][]*scan) [][]*scan {
-	var smallest, ordered []*scan
-	unordered := func(s *scan) bool {
-		terms, _ := s.delivers(p.order, true)
-		return terms < len(p.order)
-	}
-	for _, scans := range branches {
-		smallest = append(smallest, slices.MinFunc(scans, bySize))
-		ordered = append(ordered, slices.MinFunc(scans, func(a, b *scan) int {
-			return cmp.Or(compareBools(unordered(a), unordered(b)), bySize(a, b))
-		}))
-	}
-	if slices.Equal(smallest, ordered) {
-		return [][]*scan{smallest}
-	}
-	return [][]*scan{smallest, ordered}
-}
-
-func bySize(a, b *scan) int {
-	return cmp.Or(cmp.Compare(a.rows(), b.rows()), cmp.Compare(len(b.settles), len(a.settles)))
-}
-
-// arrangements returns the ways to make one stream of the scans' entries.
-func (p *planner) arrangements(scans []*scan) (plans []*plan) {
-	base := plan{scans: scans, exact: !slices.ContainsFunc(scans, func(s *scan) bool { return !s.exact() })}
-	add := func(how combining, keyed value.Terms, sorted int) {
-		pl := base
-		pl.combine, pl.keyed, pl.sorted = how, keyed, sorted
-		plans = append(plans, &pl)
-	}
-	delivered := func(order value.Terms, eachSpan bool) int {
-		least := len(order)
-		for _, s := range scans {
-			terms, _ := s.delivers(order, eachSpan)
-			least = min(least, terms)
-		}
-		return least
-	}
-
-	across, within := delivered(p.order, false), delivered(p.order, true)
-	if !base.repeats() {
-		add(inTurn, p.order[:across], across)
-	} else if across = 0; p.order == nil && p.wanted() <= maxRemembered {
-		add(inTurn, nil, 0)
-	}
-	if base.spans() > 1 && base.spans() <= maxSpans {
-		switch {
-		case within > across && (within == len(p.order) || !base.repeats()):
-			add(merging, p.order[:within], within)
-		case base.repeats() && delivered(byID, true) == 1:
-			add(merging, byID, 0)
-		}
-	}
-	if !base.repeats() && scans[0].hasDocuments() {
-		return plans
-	}
-	if across < len(p.order) && !slices.ContainsFunc(scans, func(s *scan) bool { return !s.holdsAll(p.order) }) {
-		add(resorting, p.order, len(p.order))
-	}
-	// In the order of their ids, documents that share a leaf are fetched together.
-	if base.repeats() || delivered(byID, false) == 0 {
-		add(resorting, byID, 0)
-	}
-	return plans
-}
-
-// withProbes returns a plan with more and more probes, the rarest first.
-func (p *planner) withProbes(pl *plan) (plans []*plan) {
-	first := pl.scans[0]
-	if first.hasDocuments() {
-		return nil
-	}
-	settled := slices.Clone(first.settles)
-	for _, s := range slices.SortedStableFunc(slices.Values(p.scans[1:]), bySize) {
-		known := len(settled)
-		more := slices.Compact(slices.Sorted(slices.Values(slices.Concat(settled, s.settles))))
-		canLookUp, canHold := s.isLookup() && len(s.spans) <= maxProbeSpans, s.extent.Most <= maxProbeSet
-		if len(more) == known || !canLookUp && !canHold {
-			continue
-		}
-		next := *pl
-		lookups := canLookUp && (!canHold || lookupCost(first.rows(), s).weight() < wholeCost(s).weight())
-		next.probes = append(slices.Clip(pl.probes), probe{s, lookups})
-		next.exact = len(more) == len(p.condition.parts)
-		pl, settled, plans = &next, more, append(plans, &next)
-	}
 	return plans
 }

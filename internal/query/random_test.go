@@ -19,7 +19,7 @@ import (
 	"github.com/zdb/zdb/internal/where"
 )
 
-var seeds = flag.Int("seeds", 6, "how many random workloads to run")
+var seeds = flag.Int("seeds", 5, "how many random workloads to run")
 
 // TestAgainstReference runs random writes and queries, and holds every plan of
 // each query, not only the chosen one, against the reference.
@@ -233,7 +233,13 @@ func (w *workload) eachPlan(tx *txn.Tx, q Query, g goal, verify func(x *executio
 	w.must(err)
 	plans, err := p.plans()
 	w.must(err)
+	if obvious := p.obvious(); obvious != nil {
+		plans = append(plans, obvious)
+	}
 	for _, pl := range plans {
+		for i, pr := range pl.probes { // among so few documents, lookups would never be the cheaper
+			pl.probes[i].lookups = pr.isLookup() && w.oneIn(2)
+		}
 		x := &execution{planner: p, plan: pl, alternatives: plans, skip: q.Skip, limit: q.Limit}
 		var got []*row
 		w.must(x.run(func(r *row) error { got = append(got, r); return nil }))

@@ -81,3 +81,40 @@ func (h *keyHeap) admit(key []byte, keep int) bool {
 	}
 	return true
 }
+
+// settle is the stage that sorts each run of tied rows. With no order from an
+// index, all rows are one run.
+func (x *execution) settle(rows stage) stage {
+	return func(out sink) error {
+		var sorter *rowSorter
+		var run []byte
+		flush := func() error {
+			if sorter == nil {
+				return nil
+			}
+			defer func() { sorter.close(); sorter = nil }()
+			return sorter.drain(out)
+		}
+		err := rows(func(r *row) error {
+			if r.tie == settled || !bytes.Equal(r.run, run) {
+				if err := flush(); err != nil {
+					return err
+				}
+			}
+			if r.tie == settled {
+				return out(r)
+			}
+			if sorter == nil {
+				sorter, run = newRowSorter(x.wanted()), r.run
+			}
+			return sorter.add(r)
+		})
+		if err != nil && sorter != nil {
+			sorter.close()
+		}
+		if err != nil {
+			return err
+		}
+		return flush()
+	}
+}
