@@ -108,7 +108,7 @@ func targetIDs(ref catalog.Reference, docs []value.Object) (ids []value.Value) {
 	seen := map[value.Value]bool{}
 	for _, doc := range docs {
 		for _, id := range ref.IDs(doc) {
-			if !seen[id] && value.ValidateID(id) == nil {
+			if id = bareID(id); !seen[id] && value.ValidateID(id) == nil {
 				seen[id], ids = true, append(ids, id)
 			}
 		}

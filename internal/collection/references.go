@@ -17,15 +17,18 @@ import (
 func (c *Collection) withBareIDs(doc value.Object) value.Object {
 	for _, ref := range c.References {
 		if held := doc.At(ref.Path); held.Kind() == value.KindObject || held.Kind() == value.KindArray {
-			doc, _ = doc.With(ref.Path, mapIDs(held, func(v value.Value) value.Value { // the path is there
-				if id, ok := v.Object().Get(value.IDField); ok {
-					return id
-				}
-				return v
-			}))
+			doc, _ = doc.With(ref.Path, mapIDs(held, bareID)) // the path is there
 		}
 	}
 	return doc
+}
+
+// bareID returns the id of a related document, or else v.
+func bareID(v value.Value) value.Value {
+	if id, ok := v.Object().Get(value.IDField); ok {
+		return id
+	}
+	return v
 }
 
 // checkTargets refuses a document that refers to one that does not exist. If

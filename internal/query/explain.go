@@ -180,15 +180,15 @@ func (x *execution) suggestions() (fields []string) {
 	if x.ideal(x.plan) || slices.ContainsFunc(x.alternatives, x.ideal) {
 		return nil
 	}
-	conditions := []*condition{x.condition}
+	conditions, order := []*condition{x.condition}, x.order
 	if or, ok := x.Where.(where.Or); ok && len(x.condition.constraints) == 0 && len(or) <= maxBranches {
-		conditions = nil
+		conditions, order = nil, nil
 		for _, branch := range or {
 			conditions = append(conditions, newCondition(where.Conjuncts(branch)))
 		}
 	}
 	for _, c := range conditions {
-		ix := idealIndex(c, x.order)
+		ix := idealIndex(c, order, x.limited())
 		if len(ix.Fields) == 0 {
 			return nil // one branch needs a scan, so all do
 		}
@@ -199,9 +199,9 @@ func (x *execution) suggestions() (fields []string) {
 	return fields
 }
 
-// idealIndex has the fields with a list of values first, then the sort, or
-// else the fields with ranges.
-func idealIndex(c *condition, order value.Terms) *catalog.Index {
+// idealIndex has the fields with a list of values first, then those with
+// ranges, or the sort if a limit makes that worth more.
+func idealIndex(c *condition, order value.Terms, limited bool) *catalog.Index {
 	var listed, ranged value.Terms
 	for _, k := range c.constraints {
 		switch term := (value.Term{Path: k.path}); {
@@ -211,7 +211,7 @@ func idealIndex(c *condition, order value.Terms) *catalog.Index {
 			ranged = append(ranged, term)
 		}
 	}
-	if len(order) > 1 {
+	if len(order) > 1 && (limited || ranged == nil) {
 		ranged = slices.Clone(order)
 		for i := range ranged { // an index can be read backwards
 			ranged[i].Descending = order[i].Descending != order[0].Descending
