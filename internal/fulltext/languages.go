@@ -83,7 +83,7 @@ var languages = []*language{
 	{
 		name: "portuguese", code: "pt", stem: portuguese.Stem, accentedEndings: "ção ções ável ível ência ências ância",
 		endings:   "ar er ir ado ido ando endo ação ações ador mente amento idade ico ismo ista ável oso ivo ência",
-		stopWords: "o a os as um uma eu tu ele ela nós eles se seu sua é são foi tem ao de do da dos das em no na nos nas com para por pelo pela e ou mas que não como",
+		stopWords: "o a os as um uma eu tu ele ela nós se seu sua é são foi tem ao de do da dos das em no na nos nas com para por pelo pela e ou mas que não como",
 	},
 	{
 		name: "romanian", code: "ro", stem: romanian.Stem, stemsAccented: true, endings: "ul ului ele elor ilor are itate ism ist",

@@ -25,11 +25,27 @@ func (r rank) compare(other rank) int {
 
 // A candidate is a document that was met in some list.
 type candidate struct {
-	id          string
-	distinct    uint32
-	frequencies []uint16 // by list; 0 where it was not met
+	id        string
+	distinct  uint32
+	sightings []sighting // in the order of the lists
 	// If it matches, its score lies between these.
 	least, most float64
+}
+
+// A sighting is a candidate's frequency in one list.
+type sighting struct {
+	list      int32
+	frequency uint16
+}
+
+// note adds a posting of a list, and reports whether it is the first from there.
+func (c *candidate) note(list int, frequency uint16) bool {
+	i, found := slices.BinarySearchFunc(c.sightings, list, func(s sighting, list int) int { return int(s.list) - list })
+	if !found {
+		c.sightings = slices.Insert(c.sightings, i, sighting{list: int32(list)})
+	}
+	c.sightings[i].frequency = addFrequencies(c.sightings[i].frequency, frequency)
+	return !found
 }
 
 func (c *candidate) worst() rank { return rank{c.least, c.id} }
@@ -38,9 +54,12 @@ func (c *candidate) best() rank  { return rank{c.most, c.id} }
 // bound narrows the candidate's score, and reports whether it can still match.
 func (c *candidate) bound(lists []*list) bool {
 	c.least, c.most = 0, 0
+	seen := c.sightings
 	for i, l := range lists {
-		least, most := c.frequencies[i], c.frequencies[i]
-		if most == 0 {
+		var least, most uint16
+		if len(seen) > 0 && int(seen[0].list) == i {
+			least, most, seen = seen[0].frequency, seen[0].frequency, seen[1:]
+		} else {
 			most = l.mostUnread(c)
 		}
 		if l.required {

@@ -194,13 +194,12 @@ func (s *search) take(i int) error {
 			}
 			c := s.met[string(p.id)]
 			if c == nil {
-				c = &candidate{id: string(p.id), distinct: p.distinct, frequencies: make([]uint16, len(s.lists))}
+				c = &candidate{id: string(p.id), distinct: p.distinct}
 				s.met[c.id], s.open = c, append(s.open, c)
 			}
-			if l.prefix && c.frequencies[i] == 0 {
+			if c.note(i, p.frequency) && l.prefix {
 				l.documents++
 			}
-			c.frequencies[i] = addFrequencies(c.frequencies[i], p.frequency)
 			l.read, l.frontier, l.frontierID = l.read+1, p.weight, c.id
 		}
 		more = more || cursor.More()

@@ -53,7 +53,7 @@ func TestTerms(t *testing.T) {
 		{"none", "한국 \u1112\u1161\u11ab\u1100\u116e\u11a8", "한 국 한국"},
 		{"none", "น้ำดี", "น้ ํา น้ํา ดี ําดี"},
 		{"fr", "l'éléphant ELEPHANTS aimée aimer aimee", "l eleph aim"},
-		{"es", "información informaciones informacion", "inform"},
+		{"es", "revolución revoluciones revolucion", "revolu"},
 		{"pt", "informação informações informacao", "inform"},
 		{"de", "Häuser Haus hauser", "haus"},
 		{"ru", "красный Красная ёлка елки", "красн елк"},
@@ -90,7 +90,7 @@ func TestRulesAreFixed(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if got, want := fmt.Sprintf("%d %.8x", rules, digest.Sum(nil)), "1 fe5058a55b67c92b"; got != want {
+	if got, want := fmt.Sprintf("%d %.8x", rules, digest.Sum(nil)), "1 306802e3b46cadf3"; got != want {
 		t.Errorf("the rules and their digest are %q, want %q", got, want)
 	}
 }

@@ -18,7 +18,7 @@ const digestBits = 24
 
 // probeWords have the endings and letters on which releases of Snowball differ.
 const probeWords = `added hopping generously universities pasted emergency organization geologists skis evenings dying dog's
-	informacion canciones rapidamente heureusement chevaux bijoux aimées françaises häusern ergebnisse mueller lehrerinnen
+	revolucion canciones rapidamente heureusement chevaux bijoux aimées françaises häusern ergebnisse mueller lehrerinnen
 	lichamelijke mogelijkheden abbandonato divano informações felizmente kærligheden kjærlighetens friheterna huset
 	taloissa házakban copiilor științele kitapları бегущими ёлками المكتبات புத்தகங்கள் bhfuinneoga 東京タワー ภาษาไทย 한국어`
 

@@ -94,11 +94,12 @@ func (l *language) appendWords(dst []word, text string) []word {
 			(i > start && i+1 < len(text) && l.binds(asciiClass[text[i-1]], rune(text[i]), asciiClass[text[i+1]]))) {
 			i++
 		}
-		if i > start {
+		switch {
+		case i > start:
 			dst = append(dst, word{start: start, end: i})
-		} else if text[i] < utf8.RuneSelf {
+		case text[i] < utf8.RuneSelf:
 			i++
-		} else {
+		default:
 			start = strings.LastIndexAny(text[:i], " \n") + 1
 			for len(dst) > 0 && dst[len(dst)-1].start >= start {
 				dst = dst[:len(dst)-1]
