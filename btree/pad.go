@@ -29,7 +29,7 @@ func (f Forest) DescendPadded(ctx context.Context, trees []Tree, p Padding, read
 			leaves[i] = d.leavesOver(nil, t.top(), p.Within)
 		}
 	})
-	d.forest.Cache = nil
+	d.forest.Cache, ctx = nil, blocks.Uncached(ctx)
 	for first := true; err == nil; first = false {
 		d.misses = 0
 		if read(d); d.err != nil {
