@@ -12,8 +12,10 @@ type Who uint8
 
 // The kinds of caller. The zero value admits nobody.
 const (
-	Anyone Who = iota + 1 // holds the swarm key
-	Writer                // is logged in, and listed by the policy of the request's log
+	Anyone   Who = iota + 1 // holds the swarm key
+	Writer                  // is logged in, and listed by the policy of the request's log
+	Pinning                 // is a pinning node
+	Operator                // reaches the socket in the node's folder, or is a pinning node that passes its request on
 )
 
 // An Op describes one kind of request.
@@ -30,6 +32,9 @@ var Ops = []Op{
 	op[*Enrol](1, "enrol", Anyone),
 	op[*Ways](2, "ways", Anyone),
 	op[*Login](3, "login", Anyone),
+	op[*Hello](4, "hello", Anyone),
+	op[*Get](5, "get", Anyone),
+	op[*Join](6, "join", Anyone),
 
 	op[*Sync](16, "sync", Writer),
 	op[*Past](17, "past", Writer),
@@ -39,6 +44,18 @@ var Ops = []Op{
 	op[*Release](21, "release", Writer),
 	op[*Audit](22, "audit", Writer),
 	op[*Collect](23, "collect", Writer),
+
+	op[*Probe](64, "probe", Pinning),
+	op[*Term](65, "term", Pinning),
+	op[*Put](66, "put", Pinning),
+	op[*Inventory](67, "inventory", Pinning),
+	op[*List](68, "list", Pinning),
+	op[*Pull](69, "pull", Pinning),
+	op[*Drop](70, "drop", Pinning),
+
+	op[*Invite](96, "invite", Operator),
+	op[*Remove](97, "remove", Operator),
+	op[*Status](98, "status", Operator),
 }
 
 func op[Q Asks[R], R Reply](number byte, name string, who Who) Op {
@@ -55,6 +72,16 @@ var opsByType = func() map[reflect.Type]Op {
 
 // OpOf returns a request's row in [Ops], or the zero Op.
 func OpOf(req Request) Op { return opsByType[reflect.TypeOf(req)] }
+
+// OpNumbered returns the row of [Ops] with a number.
+func OpNumbered(number byte) (Op, bool) {
+	for _, op := range Ops {
+		if op.Number == number {
+			return op, true
+		}
+	}
+	return Op{}, false
+}
 
 // NewRequest returns an empty request of this kind.
 func (op Op) NewRequest() Request { return reflect.New(op.request.Elem()).Interface().(Request) }

@@ -1,0 +1,256 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/sec"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/rpc"
+	"github.com/zdb/zdb/internal/swarm"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+const (
+	headStart        = 500 * time.Millisecond // of the last leader, before others are asked
+	askEvery         = 200 * time.Millisecond
+	patience         = 5 * time.Second  // while no pinning node answers
+	electionPatience = 10 * time.Second // while some do, but none leads
+	guides           = 8                // storage peers asked for the way
+)
+
+// A leader is a search for the leading node. Its result is set when done is closed.
+type leader struct {
+	done  chan struct{}
+	id    peer.ID
+	link  *rpc.Link
+	depth trips
+	err   error
+
+	lost bool         // guarded by Conn.mu, like user
+	user *credentials // who is logged in on the link
+}
+
+// findLeader joins the current search, or starts one.
+func (c *Conn) findLeader(ctx context.Context, depth trips) (*leader, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	c.mu.Lock()
+	l := c.leader
+	if l == nil || l.lost {
+		first := l == nil
+		l = &leader{done: make(chan struct{}), depth: depth}
+		c.leader = l
+		c.spawnLocked(func() { c.search(l, first) })
+	}
+	c.mu.Unlock()
+	select {
+	case <-l.done:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-c.closed.Done():
+	}
+	if c.closed.Err() != nil {
+		return nil, wire.ErrClosed
+	}
+	return l, l.err
+}
+
+// forget gives a leader up. Its link goes too: a node that turned a link away
+// once always does, lest it serve a request without the login before it.
+func (c *Conn) forget(l *leader) {
+	if l.link != nil {
+		l.link.Close()
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	l.lost = true
+}
+
+func (c *Conn) description() swarm.Description {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.swarm
+}
+
+func (c *Conn) search(l *leader, first bool) {
+	defer close(l.done)
+	known, start := c.description(), time.Now()
+	c.host.Learn(&known.Roster)
+	// Trust that the last leader still leads, which saves a round trip if it does.
+	if guess := known.Leader; first && guess != "" {
+		wait := headStart
+		if len(known.Roster.Members) == 1 {
+			wait = patience
+		}
+		ctx, cancel := context.WithTimeout(c.closed, wait)
+		defer cancel()
+		if link, err := c.pool.Link(ctx, guess); err == nil {
+			l.id, l.link, l.depth = guess, link, l.depth+swarm.DialTrips
+			c.holders.measured(guess, time.Since(start)/swarm.DialTrips)
+			c.refresh(l, 0)
+			return
+		}
+	}
+	if l.err = c.canvass(l, &known.Roster, start); l.err != nil {
+		c.forget(l)
+	}
+}
+
+// A sighting is one member's answer to a hello.
+type sighting struct {
+	id    peer.ID
+	link  *rpc.Link
+	reply *wire.HelloReply
+	err   error
+	depth trips
+}
+
+// canvass asks the members over and over until one says that it leads. What
+// the others say serves only as hints on whom else to ask, and where.
+func (c *Conn) canvass(l *leader, known *wire.Roster, start time.Time) error {
+	var asking sync.WaitGroup
+	defer asking.Wait()
+	ctx, cancel := context.WithCancel(c.closed)
+	defer cancel()
+	sightings, asked := make(chan sighting), map[peer.ID]bool{}
+	ask := func(ids []peer.ID, depth trips) {
+		for _, id := range ids {
+			if !asked[id] && !slices.Contains(known.Removed, id) && len(asked) < 64 {
+				asked[id] = true
+				asking.Go(func() { c.keepAsking(ctx, id, depth, sightings) })
+			}
+		}
+	}
+	ask(known.Pinning(), l.depth)
+
+	widen, giveUp := time.After(headStart), time.After(patience-time.Since(start))
+	wrongKey, answered := map[peer.ID]bool{}, false
+	var cause error
+	for {
+		select {
+		case <-ctx.Done():
+			return wire.ErrClosed
+		case <-widen:
+			storage := known.Select(func(m wire.Member) bool { return m.Role == wire.RoleStorage })
+			ask(storage[:min(len(storage), guides)], l.depth)
+		case <-giveUp:
+			l.depth++
+			return lostError(known, answered, len(wrongKey) > 0, cause)
+		case s := <-sightings:
+			switch {
+			case errors.Is(s.err, swarm.ErrWrongKey):
+				if wrongKey[s.id] = true; len(wrongKey) == len(known.Pinning()) && !answered {
+					l.depth += 2
+					return lostError(known, false, true, nil)
+				}
+			case errors.Is(s.err, fault.Failed) && len(known.Members) == 1:
+				return s.err
+			case s.err != nil:
+				cause = s.err
+			case s.reply.Leading && (known.IsPinning(s.id) || !isMember(known, s.id)):
+				l.id, l.link, l.depth = s.id, s.link, s.depth
+				c.adopt(s.id, s.reply.Roster)
+				return nil
+			case s.reply.Roster != nil:
+				c.host.Learn(s.reply.Roster)
+				ask(s.reply.Roster.Pinning(), s.depth)
+				if !answered && known.IsPinning(s.id) {
+					answered, giveUp = true, time.After(electionPatience-time.Since(start))
+				}
+			}
+		}
+	}
+}
+
+func isMember(roster *wire.Roster, id peer.ID) bool {
+	_, found := roster.Member(id)
+	return found
+}
+
+func (c *Conn) keepAsking(ctx context.Context, id peer.ID, depth trips, sightings chan<- sighting) {
+	for {
+		s := sighting{id: id, depth: depth + 1}
+		if len(c.host.Network().ConnsToPeer(id)) == 0 {
+			s.depth += swarm.DialTrips
+		}
+		if s.link, s.err = c.pool.Link(ctx, id); s.err == nil {
+			start := time.Now()
+			if s.reply, s.err = rpc.Call(ctx, s.link, &wire.Hello{}); s.err == nil {
+				c.holders.measured(id, time.Since(start))
+				depth = s.depth
+			}
+		}
+		select {
+		case sightings <- s:
+		case <-ctx.Done():
+			return
+		}
+		select {
+		case <-time.After(askEvery):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func lostError(known *wire.Roster, answered, wrongKey bool, cause error) error {
+	var addrs []string
+	for _, id := range known.Pinning() {
+		member, _ := known.Member(id)
+		addrs = append(addrs, member.Addrs[:min(len(member.Addrs), 1)]...)
+	}
+	where := strings.Join(addrs, ", ")
+	switch {
+	case answered:
+		return fault.Unreachable.Errorf("the swarm at %s has no leader: most of its pinning nodes must be running", where)
+	case wrongKey:
+		return fault.Denied.Errorf("the node at %s does not share this swarm key: the token is probably for another swarm, so get a new one with `zdbnode invite`", where)
+	case errors.As(cause, new(sec.ErrPeerIDMismatch)):
+		return fault.Unreachable.Errorf("another node now answers at %s: log in again with a new token", where)
+	}
+	return fault.Unreachable.Errorf("no node answers at %s: check that zdbnode is running and can be reached", where)
+}
+
+// refresh asks the leader for a newer roster, unless it was asked within some
+// time. Nobody waits for the answer.
+func (c *Conn) refresh(l *leader, within time.Duration) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if time.Since(c.refreshed) < within {
+		return
+	}
+	c.refreshed = time.Now()
+	pending := l.link.Start(&wire.Hello{Epoch: c.swarm.Roster.Epoch})
+	c.spawnLocked(func() {
+		reply, _ := pending(c.closed)
+		if hello, ok := reply.(*wire.HelloReply); ok && hello.Leading {
+			c.adopt(l.id, hello.Roster)
+		}
+	})
+}
+
+// adopt takes a leader's roster, which is nil if it is the one known.
+func (c *Conn) adopt(leader peer.ID, roster *wire.Roster) {
+	c.changing.Lock()
+	defer c.changing.Unlock()
+	c.mu.Lock()
+	changed := c.swarm.Leader != leader
+	c.swarm.Leader, c.refreshed = leader, time.Now()
+	if roster != nil && roster.Epoch != c.swarm.Roster.Epoch && roster.IsPinning(leader) {
+		c.swarm.Roster, c.placement, changed = *roster, roster.Placement(), true
+	}
+	description := c.swarm
+	c.mu.Unlock()
+	c.host.Learn(&description.Roster)
+	if changed && c.Changed != nil {
+		c.Changed(description)
+	}
+}

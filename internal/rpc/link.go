@@ -1,0 +1,224 @@
+package rpc
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/protocol"
+	"github.com/multiformats/go-multistream"
+
+	"github.com/zdb/zdb/internal/codec"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// A Stream carries a Link.
+type Stream interface {
+	io.ReadWriteCloser
+	// Abort is Close for a stream whose whole connection seems dead.
+	Abort() error
+}
+
+// A Link is the calling end of a stream. It is safe for concurrent use.
+type Link struct {
+	stream  Stream
+	queued  chan struct{}
+	ended   chan struct{}
+	running sync.WaitGroup
+
+	mu    sync.Mutex
+	err   error
+	last  uint32
+	calls map[uint32]*call
+	queue [][]byte
+	heard time.Time // or when the wait began
+}
+
+type call struct {
+	op     wire.Op
+	done   chan struct{}
+	answer frame
+}
+
+// NewLink takes a stream over.
+func NewLink(stream Stream) *Link {
+	l := &Link{stream: stream, queued: make(chan struct{}, 1), ended: make(chan struct{}), calls: map[uint32]*call{}}
+	l.running.Go(l.read)
+	l.running.Go(l.write)
+	l.running.Go(l.watch)
+	return l
+}
+
+// Start queues a request behind all earlier ones, and returns the wait for its answer.
+func (l *Link) Start(req wire.Request) func(context.Context) (wire.Reply, error) {
+	c := &call{op: wire.OpOf(req), done: make(chan struct{})}
+	encoded := encodeFrame(c.op.Number, 0, req)
+	if len(encoded) > headerSize+maxRequest {
+		return func(context.Context) (wire.Reply, error) { return nil, tooLong(len(encoded)) }
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.err == nil {
+		if len(l.calls) == 0 {
+			l.heard = time.Now()
+		}
+		l.last++
+		binary.BigEndian.PutUint32(encoded[1:], l.last)
+		l.calls[l.last], l.queue = c, append(l.queue, encoded)
+		select {
+		case l.queued <- struct{}{}:
+		default:
+		}
+	}
+	return func(ctx context.Context) (wire.Reply, error) {
+		select {
+		case <-c.done:
+		case <-l.ended:
+		case <-ctx.Done():
+		}
+		select {
+		case <-c.done:
+			return c.decode()
+		default:
+			return nil, cmp.Or(ctx.Err(), l.Err())
+		}
+	}
+}
+
+// Call sends a request on a link and waits for its reply.
+func Call[R wire.Reply](ctx context.Context, l *Link, req wire.Asks[R]) (R, error) {
+	reply, err := l.Start(req)(ctx)
+	typed, _ := reply.(R)
+	return typed, err
+}
+
+func tooLong(size int) error {
+	return fault.Invalid.Errorf("a request of %d bytes is over the limit of %d", size, maxRequest)
+}
+
+func (c *call) decode() (wire.Reply, error) {
+	switch c.answer.kind {
+	case kindReply:
+		if reply := c.op.NewReply(); codec.Decode(c.answer.body, reply) == nil {
+			return reply, nil
+		}
+	case kindFailure:
+		if f := (failure{}); codec.Decode(c.answer.body, &f) == nil {
+			return nil, f.err()
+		}
+	case kindNotLeader:
+		return nil, ErrNotLeader
+	}
+	return nil, fault.Corrupt.Errorf("the node's answer to %q is malformed", c.op.Name)
+}
+
+// Err returns why the link has ended, or nil.
+func (l *Link) Err() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.err
+}
+
+// Close fails the calls in flight, and waits for the link's goroutines.
+func (l *Link) Close() {
+	l.end(broken(errors.New("closed")), l.stream.Close)
+	l.running.Wait()
+}
+
+func broken(cause error) error { return fmt.Errorf("%w: %w", ErrBroken, cause) }
+
+func (l *Link) end(err error, closeStream func() error) {
+	l.mu.Lock()
+	first := l.err == nil
+	if first {
+		l.err, l.queue = err, nil
+	}
+	l.mu.Unlock()
+	if first {
+		// Callers wake only now, so that their next dial does not find this connection.
+		_ = closeStream()
+		close(l.ended)
+	}
+}
+
+func (l *Link) read() {
+	from := bufio.NewReader(watched{l.stream, func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.heard = time.Now()
+	}})
+	for {
+		answer, err := readFrame(from, maxReply)
+		switch {
+		case errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}):
+			err = fault.Failed.Errorf("the node does not speak the protocol %s: upgrade whichever side is older", Protocol)
+		case errors.Is(err, errTooLong):
+			err = fault.Corrupt.Errorf("the node sent an answer of over %d bytes", maxReply)
+		case err != nil:
+			err = broken(err)
+		}
+		if err != nil {
+			l.end(err, l.stream.Close)
+			return
+		}
+		l.mu.Lock()
+		if c := l.calls[answer.call]; c != nil && answer.kind != kindPulse {
+			delete(l.calls, answer.call)
+			c.answer = answer
+			close(c.done)
+		}
+		l.mu.Unlock()
+	}
+}
+
+func (l *Link) write() {
+	to := bufio.NewWriter(l.stream)
+	for {
+		select {
+		case <-l.queued:
+		case <-l.ended:
+			return
+		}
+		l.mu.Lock()
+		queue := l.queue
+		l.queue = nil
+		l.mu.Unlock()
+		for _, encoded := range queue {
+			_, _ = to.Write(encoded) // Flush reports it
+		}
+		if err := to.Flush(); err != nil {
+			l.end(broken(err), l.stream.Close)
+			return
+		}
+	}
+}
+
+func (l *Link) watch() {
+	timer := time.NewTimer(silence)
+	defer timer.Stop()
+	for {
+		select {
+		case <-timer.C:
+		case <-l.ended:
+			return
+		}
+		left := silence
+		l.mu.Lock()
+		if len(l.calls) > 0 {
+			left -= time.Since(l.heard)
+		}
+		l.mu.Unlock()
+		if left <= 0 {
+			l.end(broken(fmt.Errorf("no answer for %v", silence)), l.stream.Abort)
+			return
+		}
+		timer.Reset(left)
+	}
+}

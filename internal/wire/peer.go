@@ -1,0 +1,99 @@
+package wire
+
+import (
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/placement"
+)
+
+// Probe asks a member whether it lives.
+type Probe struct {
+	asks[*ProbeReply]
+	Epoch uint64 // of the leader's roster
+}
+
+// ProbeReply is what a member says of itself.
+type ProbeReply struct {
+	answers
+	Addrs    []string
+	Applied  uint64 // how far a pinning node is in Raft's log
+	Blocks   int64
+	Bytes    int64
+	Free     int64 // on its disk, or -1
+	Rotten   int64 // blocks found damaged and not yet mended
+	Repaired int64 // blocks fetched for repair since it started
+}
+
+// Term asks a pinning node for its Raft term, by which a leader confirms that it leads.
+type Term struct{ asks[*TermReply] }
+
+// TermReply has the term as of some moment during the request.
+type TermReply struct {
+	answers
+	Term uint64
+}
+
+// Put stores up to MaxUpload bytes of blocks durably.
+type Put struct {
+	asks[*Done]
+	Blocks []blocks.Block
+}
+
+// A Mark is a moment in a member's life: it stored each block before or after it.
+type Mark uint64
+
+// Inventory asks what a member holds.
+type Inventory struct {
+	asks[*InventoryReply]
+	// Expect is the digest of all that it should hold. If it is nil, only the mark is wanted.
+	Expect *placement.Digest
+}
+
+// InventoryReply lists the shards that are not empty, unless all is as expected.
+type InventoryReply struct {
+	answers
+	Mark     Mark // taken first
+	Expected bool
+	Shards   []ShardDigest
+}
+
+// A ShardDigest sums up what a member holds of a shard.
+type ShardDigest struct {
+	_      struct{} `cbor:",toarray"`
+	Shard  placement.Shard
+	Digest placement.Digest
+}
+
+// List asks for the blocks that a member holds of some shards.
+type List struct {
+	asks[*ListReply]
+	Shards []placement.Shard
+}
+
+// ListReply has the blocks' ids, up to codec.MaxItems.
+type ListReply struct {
+	answers
+	IDs []blocks.ID
+}
+
+// Pull tells a member to make sure that it holds good copies of blocks.
+type Pull struct {
+	asks[*PullReply]
+	IDs  []blocks.ID
+	From []peer.ID // members that may hold them out of place
+}
+
+// PullReply has the blocks that the member could not get.
+type PullReply struct {
+	answers
+	Lacking []blocks.ID
+}
+
+// Drop deletes blocks, but not one that was stored again since a mark. So an
+// order that arrives late cannot undo a later upload.
+type Drop struct {
+	asks[*Done]
+	IDs    []blocks.ID
+	Before Mark
+}

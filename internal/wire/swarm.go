@@ -1,0 +1,166 @@
+package wire
+
+import (
+	"slices"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/placement"
+)
+
+// MaxGet is the most blocks that one Get names. A larger read is many Gets in one flight.
+const MaxGet = 16
+
+// A Standing says whether blocks are placed on a member.
+type Standing string
+
+// The standings. Only an active member is given blocks.
+const (
+	Active  Standing = "active"
+	Away    Standing = "away"    // silent for so long that its blocks are copied elsewhere
+	Leaving Standing = "leaving" // being drained, to be removed
+)
+
+// A Member is a node of the swarm.
+type Member struct {
+	ID       peer.ID
+	Role     Role
+	Standing Standing
+	Addrs    []string // multiaddrs
+}
+
+// A Roster is the swarm's list of members. Once shared, it is not changed.
+type Roster struct {
+	Epoch    uint64 // grows with each change
+	Replicas int
+	Members  []Member
+	Removed  []peer.ID `cbor:",omitempty"`
+}
+
+// Member looks a member up.
+func (r *Roster) Member(id peer.ID) (Member, bool) {
+	if i := slices.IndexFunc(r.Members, func(m Member) bool { return m.ID == id }); i >= 0 {
+		return r.Members[i], true
+	}
+	return Member{}, false
+}
+
+// IsPinning reports whether a peer is a pinning node.
+func (r *Roster) IsPinning(id peer.ID) bool {
+	member, _ := r.Member(id)
+	return member.Role == RolePinning
+}
+
+// Select returns the ids of the members that match.
+func (r *Roster) Select(match func(Member) bool) (ids []peer.ID) {
+	for _, m := range r.Members {
+		if match(m) {
+			ids = append(ids, m.ID)
+		}
+	}
+	return ids
+}
+
+// Pinning returns the pinning nodes.
+func (r *Roster) Pinning() []peer.ID {
+	return r.Select(func(m Member) bool { return m.Role == RolePinning })
+}
+
+// Placement returns where blocks belong.
+func (r *Roster) Placement() *placement.Map {
+	return placement.NewMap(r.Select(func(m Member) bool { return m.Standing == Active }), r.Replicas)
+}
+
+// Hello asks any member about the swarm.
+type Hello struct {
+	asks[*HelloReply]
+	Epoch uint64 // of the roster that the caller has, or 0
+}
+
+// HelloReply has the member's roster, unless that is of the caller's epoch. Its
+// addresses are the freshest that the member knows.
+type HelloReply struct {
+	answers
+	Leading bool
+	Roster  *Roster `cbor:",omitempty"`
+}
+
+// Get reads up to MaxGet blocks.
+type Get struct {
+	asks[*GetReply]
+	IDs []blocks.ID
+	// Anywhere asks the leader to fetch those that it does not hold itself.
+	Anywhere bool `cbor:",omitempty"`
+}
+
+// GetReply has the blocks in order. One that is not to be had is empty.
+type GetReply struct {
+	answers
+	Blocks []blocks.Block
+}
+
+// Join spends an invitation on making the caller a member.
+type Join struct {
+	asks[*JoinReply]
+	Invitation []byte
+	Addrs      []string
+}
+
+// JoinReply has a roster that lists the caller.
+type JoinReply struct {
+	answers
+	Roster Roster
+}
+
+// Invite makes an invitation.
+type Invite struct {
+	asks[*InviteReply]
+	Role Role
+	For  time.Duration
+}
+
+// InviteReply has the token to hand out.
+type InviteReply struct {
+	answers
+	Token string
+}
+
+// Remove starts to drain a member, which is dropped once others hold its blocks.
+type Remove struct {
+	asks[*Done]
+	Peer  peer.ID
+	Force bool // drop it now
+}
+
+// Status asks a node about itself and, as far as it can tell, about the swarm.
+type Status struct {
+	asks[*StatusReply]
+	// Leader refuses an answer from any other node.
+	Leader bool
+}
+
+// StatusReply has a Survey if the node is a pinning node and reached a leader.
+type StatusReply struct {
+	answers
+	ID     peer.ID
+	Self   ProbeReply
+	Roster Roster
+	Survey *Survey
+}
+
+// A Survey is the leader's view of the swarm.
+type Survey struct {
+	Leader          peer.ID
+	Voters          []peer.ID
+	Reached         []Reached
+	Blocks          int64 // in the ledger
+	UnderReplicated int64 // of those, the blocks that lack a copy
+}
+
+// Reached is a member that answers, with its last answer.
+type Reached struct {
+	ID peer.ID
+	ProbeReply
+}
