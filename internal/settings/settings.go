@@ -6,6 +6,7 @@ import (
 	"context"
 	"log/slog"
 
+	"github.com/zdb/zdb/internal/remote"
 	"github.com/zdb/zdb/internal/wire"
 )
 
@@ -25,4 +26,5 @@ type Client struct {
 	BlockSize      int
 	TailLimit      int
 	WriteBuffer    int
+	Network        remote.Network
 }
