@@ -5,10 +5,10 @@ import (
 	"encoding/hex"
 	"errors"
 	"sync"
-	"time"
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
+	"github.com/zdb/zdb/internal/keyring"
 	"github.com/zdb/zdb/internal/settings"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/wire"
@@ -20,7 +20,8 @@ type DB struct {
 	log      *txn.DB
 	conn     wire.Conn
 	settings *settings.Client
-	account  Account
+	folder   folder
+	member   *keyring.Member
 	cache    *btree.Cache
 	disk     *blocks.Cache // nil if the node is embedded
 
@@ -35,7 +36,10 @@ type Account struct {
 }
 
 // Account returns who has opened the database.
-func (db *DB) Account() Account { return db.account }
+func (db *DB) Account() Account {
+	k := db.member.Keyring()
+	return Account{User: k.User, Fingerprint: k.Identity.Fingerprint()}
+}
 
 // Close waits for the commits and the upkeep under way, saves the cache and
 // ends the connection. No acknowledged commit depends on it.
@@ -93,14 +97,4 @@ func (db *DB) Head(ctx context.Context) (Head, error) {
 		return Head{}, err
 	}
 	return Head{Version: Version(version), Hash: hex.EncodeToString(hash[:])}, nil
-}
-
-// Retention returns how long the swarm keeps earlier versions: seven days,
-// unless [DB.Retain] has changed it.
-func (db *DB) Retention(ctx context.Context) (time.Duration, error) { return db.log.Retention(ctx) }
-
-// Retain sets how long the swarm keeps earlier versions, and frees those that
-// are older. With 0 it keeps only what open readers need.
-func (db *DB) Retain(ctx context.Context, retention time.Duration) error {
-	return db.log.Retain(ctx, retention)
 }

@@ -5,8 +5,11 @@ import (
 	"errors"
 	"io"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
+	"reflect"
+	"sync"
 
 	"github.com/zdb/zdb/internal/chain"
 	"github.com/zdb/zdb/internal/durable"
@@ -30,6 +33,8 @@ const (
 type profile struct {
 	Format int    `json:"format"`
 	User   string `json:"user"`
+	// Revision is the latest of the keyring that this device has seen.
+	Revision uint64 `json:"revision"`
 	// Swarm has the swarm's addresses and key. Without it the node is embedded.
 	Swarm []byte `json:"swarm,omitempty"`
 }
@@ -60,11 +65,49 @@ func (f folder) damaged() error {
 	return fault.Corrupt.Errorf("%s is damaged; delete that file alone, then log in again under your name", f.profilePath())
 }
 
-func (f folder) save(p profile) error {
+// A profileKeeper follows what changes in a profile. It writes nothing before
+// start, so that a failed opening leaves the folder free.
+type profileKeeper struct {
+	folder folder
+	log    *slog.Logger
+
+	mu      sync.Mutex
+	profile profile
+	started bool
+}
+
+func (k *profileKeeper) start(goBack bool) error {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.started = true
+	return k.save(goBack)
+}
+
+func (k *profileKeeper) change(edit func(*profile)) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if edit(&k.profile); !k.started {
+		return
+	}
+	if err := k.save(false); err != nil {
+		k.log.Warn("cannot update the profile", "error", err)
+	}
+}
+
+func (k *profileKeeper) save(goBack bool) error {
+	p := k.profile
 	p.Format = profileFormat
-	stored, err := json.Marshal(p)
+	if stored, err := k.folder.profile(); err == nil && stored != nil {
+		if !goBack {
+			p.Revision = max(p.Revision, stored.Revision) // Another process may be ahead.
+		}
+		if reflect.DeepEqual(p, *stored) {
+			return nil
+		}
+	}
+	encoded, err := json.Marshal(p)
 	if err != nil {
 		return err
 	}
-	return durable.WriteFile(f.profilePath(), append(stored, '\n'))
+	return durable.WriteFile(k.folder.profilePath(), append(encoded, '\n'))
 }

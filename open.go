@@ -10,10 +10,13 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
+	"github.com/zdb/zdb/internal/catalog"
 	"github.com/zdb/zdb/internal/embedded"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/remote"
 	"github.com/zdb/zdb/internal/settings"
+	"github.com/zdb/zdb/internal/swarm"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/wire"
 )
@@ -55,64 +58,69 @@ type opening struct {
 	known      bool // the folder has a profile
 	profile    profile
 	invitation []byte
+
+	unlock func(context.Context, keyring.Account) (*keyring.Session, error)
+	// prepare runs before the folder is tied to the account.
+	prepare func(context.Context, *DB) error
 }
 
 func open(ctx context.Context, f folder, intent intent, options []Option) (*DB, error) {
+	o, err := newOpening(f, intent, options)
+	if err != nil {
+		return nil, err
+	}
+	if o.profile.User = cmp.Or(o.profile.User, o.settings.User, o.defaultUser()); o.profile.User == "" {
+		return nil, fault.Invalid.Errorf("no user was named; give the account's name")
+	}
+	o.unlock, o.prepare = o.loginOrEnrol, requireWhole
+	return o.open(ctx)
+}
+
+// newOpening settles the swarm, from the folder and the options.
+func newOpening(f folder, intent intent, options []Option) (*opening, error) {
 	s, err := gather(options)
 	if err != nil {
 		return nil, err
+	} else if f == "" {
+		return nil, fault.Invalid.Errorf("no folder was given")
 	}
-	o := &opening{folder: f, intent: intent, settings: s}
-	if err := o.plan(); err != nil {
-		return nil, err
-	}
-	var conn wire.Conn
-	if o.profile.Swarm != nil {
-		conn, err = o.dial()
-	} else {
-		conn, err = embedded.Open(ctx, f.store(), embedded.Options{Log: s.Log})
-	}
+	stored, err := f.profile()
 	if err != nil {
 		return nil, err
 	}
-	db, err := o.enter(ctx, conn)
-	if err != nil {
-		return nil, errors.Join(err, hangUp(conn, s))
-	}
-	return db, nil
-}
-
-// plan settles the user and the swarm, from the folder and the options.
-func (o *opening) plan() error {
-	s := o.settings
-	if o.folder == "" {
-		return fault.Invalid.Errorf("no folder was given")
-	}
-	stored, err := o.folder.profile()
-	if err != nil {
-		return err
-	}
-	if o.known = stored != nil; o.known {
+	o := &opening{folder: f, intent: intent, settings: s, known: stored != nil}
+	if o.known {
 		o.profile = *stored
 	}
 	switch {
-	case o.known && o.intent == enrolOnly:
-		return fault.Invalid.Errorf("%s already belongs to the account %q; use it as it is, or choose another folder", o.folder, o.profile.User)
+	case o.known && intent == enrolOnly:
+		return nil, fault.Invalid.Errorf("%s already belongs to the account %q; use it as it is, or choose another folder", f, o.profile.User)
 	case o.known && s.User != "" && s.User != o.profile.User:
-		return fault.Invalid.Errorf("%s belongs to the account %q, not %q; choose another folder", o.folder, o.profile.User, s.User)
+		return nil, fault.Invalid.Errorf("%s belongs to the account %q, not %q; choose another folder", f, o.profile.User, s.User)
 	case !o.known && s.MustExist:
-		return fault.NotFound.Errorf("%s has no database; make one with init, or log in to a swarm", o.folder)
-	case !o.known && o.intent == loginOnly && s.Token == "" && !exists(o.folder.store()):
-		return fault.Invalid.Errorf("logging in needs a token for the swarm; a used one serves")
+		return nil, fault.NotFound.Errorf("%s has no database; make one with init, or log in to a swarm", f)
+	case !o.known && intent == loginOnly && s.Token == "" && !exists(f.store()):
+		return nil, fault.Invalid.Errorf("logging in needs a token for the swarm; a used one serves")
+	case s.Token != "":
+		err = o.join(s.Token)
 	}
-	if s.Token != "" {
-		if err := o.join(s.Token); err != nil {
-			return err
+	return o, err
+}
+
+func (o *opening) join(text string) error {
+	token, err := swarm.ParseToken(text)
+	if err != nil {
+		return err
+	}
+	if o.known {
+		if o.profile.Swarm == nil {
+			return fault.Invalid.Errorf("%s holds an embedded database; to move it, back it up and restore it into a new folder with the token", o.folder)
+		}
+		if stored, err := swarm.DecodeDescription(o.profile.Swarm); err == nil && stored.Key != token.Swarm.Key {
+			return fault.Invalid.Errorf("%s belongs to another swarm than the token; choose another folder", o.folder)
 		}
 	}
-	if o.profile.User = cmp.Or(o.profile.User, s.User, o.defaultUser()); o.profile.User == "" {
-		return fault.Invalid.Errorf("no user was named; give the account's name")
-	}
+	o.profile.Swarm, o.invitation = token.Swarm.Encode(), token.Invitation
 	return nil
 }
 
@@ -132,47 +140,109 @@ func exists(path string) bool {
 	return err == nil
 }
 
-func (o *opening) enter(ctx context.Context, conn wire.Conn) (*DB, error) {
-	s := o.settings
-	keys, err := o.unlock(ctx, keyring.Account{Conn: conn, User: o.profile.User, Passphrase: s.Passphrase, Cost: keyring.Cost(s.PassphraseCost)})
+func (o *opening) open(ctx context.Context) (*DB, error) {
+	if o.settings.AcceptRollback {
+		o.profile.Revision = 0
+	}
+	keeper := &profileKeeper{folder: o.folder, log: o.settings.Log, profile: o.profile}
+	conn, err := o.connect(ctx, keeper)
 	if err != nil {
 		return nil, err
 	}
-	if err := o.remember(conn); err != nil {
-		return nil, err
+	db, err := o.enter(ctx, conn, keeper)
+	if err != nil {
+		return nil, errors.Join(err, hangUp(conn, o.settings))
 	}
-	log, found := keys.Databases[s.Database]
-	if !found {
-		return nil, fault.NotFound.Errorf("the account %q has no database named %q", o.profile.User, s.Database)
+	if err = o.prepare(ctx, db); err == nil {
+		err = keeper.start(o.settings.AcceptRollback)
 	}
-	db := &DB{conn: conn, settings: s, account: Account{o.profile.User, keys.Fingerprint()}, cache: btree.NewCache(s.CacheSize)}
-	config := txn.Config{
-		Conn: conn, Log: log, Identity: keys, Heads: o.folder.heads(), Cache: db.cache, Logger: s.Log,
-		BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
-	}
-	if o.profile.Swarm != nil {
-		db.disk = blocks.NewCache(o.folder.cache(), s.CacheSize, conn)
-		config.Blocks = db.disk
-	}
-	if db.log, err = txn.Open(config); err != nil {
-		return nil, err
+	if err != nil {
+		return nil, errors.Join(err, db.Shutdown(ctx))
 	}
 	return db, nil
 }
 
-func (o *opening) unlock(ctx context.Context, account keyring.Account) (*keyring.Keyring, error) {
+func (o *opening) connect(ctx context.Context, keeper *profileKeeper) (wire.Conn, error) {
+	s := o.settings
+	if o.profile.Swarm == nil {
+		return embedded.Open(ctx, o.folder.store(), embedded.Options{Log: s.Log})
+	}
+	description, err := swarm.DecodeDescription(o.profile.Swarm)
+	if err != nil {
+		return nil, o.folder.damaged()
+	}
+	return remote.Dial(description, remote.Options{Network: s.Network, Log: s.Log, Changed: func(d swarm.Description) {
+		keeper.change(func(p *profile) { p.Swarm = d.Encode() })
+	}})
+}
+
+func (o *opening) enter(ctx context.Context, conn wire.Conn, keeper *profileKeeper) (*DB, error) {
+	s := o.settings
+	session, err := o.unlock(ctx, keyring.Account{
+		Scope: keyring.Scope{User: o.profile.User, Cost: keyring.Cost(s.PassphraseCost)},
+		Conn:  conn, Credentials: s.Credentials, Seen: o.profile.Revision,
+		Changed: func(revision uint64) { keeper.change(func(p *profile) { p.Revision = revision }) },
+	})
+	if s.Credentials = nil; err != nil {
+		return nil, err
+	}
+	if s.AcceptRollback {
+		if err := o.folder.heads().Forget(); err != nil {
+			return nil, err
+		}
+	}
+	db := &DB{conn: conn, settings: s, folder: o.folder, cache: btree.NewCache(s.CacheSize)}
+	if o.profile.Swarm != nil {
+		db.disk = blocks.NewCache(o.folder.cache(), s.CacheSize, conn)
+	}
+	if db.member, err = session.Member(ctx, s.Database, s.Fingerprint); err != nil {
+		return nil, err
+	}
+	db.log, err = db.openLog(db.member)
+	return db, err
+}
+
+func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
+	s := db.settings
+	config := txn.Config{
+		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log,
+		Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
+	}
+	if db.disk != nil {
+		config.Blocks = db.disk
+	}
+	return txn.Open(config)
+}
+
+func (o *opening) loginOrEnrol(ctx context.Context, account keyring.Account) (*keyring.Session, error) {
+	first := DatabaseOptions{}.spec(defaultDatabase)
 	// An embedded store with no profile may be an Init that was cut short.
 	if o.intent == enrolOnly && o.profile.Swarm != nil {
-		return account.Enrol(ctx, o.invitation, defaultDatabase)
+		return account.Enrol(ctx, o.invitation, first)
 	}
-	keys, err := account.Login(ctx)
+	session, err := account.Login(ctx)
 	switch {
+	case err == nil && o.intent == enrolOnly:
+		// It was that. The caller counts on each credential being a way in.
+		for _, c := range account.Credentials[1:] {
+			if _, err := session.AddWay(ctx, c, ""); err != nil {
+				return nil, err
+			}
+		}
+		return session, nil
 	case !errors.Is(err, fault.NotFound):
-		return keys, err
+		return session, err
 	case o.known:
-		return nil, fault.Corrupt.Errorf("rollback: the node no longer has the account %q, which this device has used; its data was lost or put back to an older copy", account.User)
+		return nil, fault.Corrupt.Errorf("rollback: the node no longer has the account %q, which this device has used; restore a backup, or make the account again in a new folder", account.User)
 	case o.intent == loginOnly || exists(string(o.folder.heads())):
 		return nil, fault.Denied.Errorf("there is no account named %q; check the name", account.User)
 	}
-	return account.Enrol(ctx, o.invitation, defaultDatabase)
+	return account.Enrol(ctx, o.invitation, first)
+}
+
+func requireWhole(_ context.Context, db *DB) error {
+	if db.member.Keyring().Restoring != nil {
+		return fault.Failed.Errorf("the restore of this account was stopped before its end; run it again")
+	}
+	return nil
 }

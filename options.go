@@ -1,7 +1,6 @@
 package zdb
 
 import (
-	"context"
 	"log/slog"
 
 	"github.com/zdb/zdb/internal/fault"
@@ -18,17 +17,6 @@ const defaultDatabase = "main"
 // An Option configures [Open], [Init] or [Login].
 type Option func(*settings.Client)
 
-// Passphrase unlocks the account, or protects a new one.
-func Passphrase(passphrase string) Option {
-	return PassphraseFunc(func(context.Context, bool) (string, error) { return passphrase, nil })
-}
-
-// PassphraseFunc is [Passphrase] for a program that asks its user. ask is called
-// once the node has answered; isNew says that the passphrase is being chosen.
-func PassphraseFunc(ask func(ctx context.Context, isNew bool) (string, error)) Option {
-	return func(s *settings.Client) { s.Passphrase = ask }
-}
-
 // Join keeps the data on the swarm that a token from "zdbnode invite" names.
 // The folder remembers the swarm, so later calls need no token.
 func Join(token string) Option { return func(s *settings.Client) { s.Token = token } }
@@ -37,8 +25,20 @@ func Join(token string) Option { return func(s *settings.Client) { s.Token = tok
 // new account is the user's name on this machine.
 func User(name string) Option { return func(s *settings.Client) { s.User = name } }
 
-// Database picks one of the account's databases. The default is "main".
+// Database picks one of the account's databases, or as OWNER/NAME one of which
+// it is a writer. The default is "main".
 func Database(name string) Option { return func(s *settings.Client) { s.Database = name } }
+
+// OwnerFingerprint is the fingerprint that the owner of another user's database
+// must have. Without it, they must have the one first seen.
+func OwnerFingerprint(fingerprint string) Option {
+	return func(s *settings.Client) { s.Fingerprint = fingerprint }
+}
+
+// AcceptRollback makes this device forget the latest state that it has seen,
+// and take the node's as it is. It is for a node that was put back to an older
+// copy on purpose: all that was committed since that copy is lost.
+func AcceptRollback() Option { return func(s *settings.Client) { s.AcceptRollback = true } }
 
 // MustExist makes [Open] fail with [ErrNotFound] rather than make an account.
 func MustExist() Option { return func(s *settings.Client) { s.MustExist = true } }
@@ -67,8 +67,8 @@ func gather(options []Option) (*settings.Client, error) {
 		s.Log = slog.New(slog.DiscardHandler)
 	}
 	switch {
-	case s.Passphrase == nil:
-		return nil, fault.Invalid.Errorf("no passphrase was given; pass the Passphrase option")
+	case len(s.Credentials) == 0:
+		return nil, fault.Invalid.Errorf("no way in was given; pass the Passphrase option or one of its siblings")
 	case s.CacheSize < 0:
 		return nil, fault.Invalid.Errorf("a cache cannot have %d bytes; give 0 or more", s.CacheSize)
 	}

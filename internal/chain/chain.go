@@ -166,16 +166,14 @@ func decodeAll(encoded []record.Encoded) (records []*record.Record, err error) {
 	return records, nil
 }
 
-const nextStep = "ask its operator whether it was put back to an older copy"
-
 // RolledBack returns the error for a node that is behind its client.
 func RolledBack(node, seen record.Version) error {
-	return fault.Corrupt.Errorf("rollback: the node is at version %d, but this device has seen version %d; %s", node, seen, nextStep)
+	return fault.Corrupt.Errorf("rollback: the node is at version %d, but this device has seen version %d; %s", node, seen, fault.AfterRollback)
 }
 
 func forked(seen record.Version) error {
 	if seen == 0 {
 		return fault.Corrupt.Errorf("the node's records do not form one history: it reordered or dropped some")
 	}
-	return fault.Corrupt.Errorf("rollback or fork: the node's history does not extend version %d, which this device has seen; %s", seen, nextStep)
+	return fault.Corrupt.Errorf("rollback or fork: the node's history does not extend version %d, which this device has seen; %s", seen, fault.AfterRollback)
 }

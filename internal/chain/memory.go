@@ -91,3 +91,6 @@ func decodeHead(log record.LogID, stored []byte) (Head, bool) {
 	// Encoding it again checks the format and the sum.
 	return h, !s.Failed() && bytes.Equal(h.encode(), stored)
 }
+
+// Forget drops every head, so that the device accepts whatever it is shown next.
+func (m Memory) Forget() error { return os.RemoveAll(string(m)) }

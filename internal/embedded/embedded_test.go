@@ -217,7 +217,7 @@ func TestOnlyWritersReachALog(t *testing.T) {
 		defer func() { ok(t, stranger.Close()) }()
 		bob := enrol(t, another(t, ada).Conn, "bob", 0)
 		for _, op := range wire.Ops {
-			if op.Who == wire.Anyone {
+			if op.Who == wire.Anyone || op.Who == wire.User {
 				continue
 			}
 			req := op.NewRequest()

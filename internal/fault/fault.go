@@ -37,6 +37,9 @@ func (k Kind) Error() string {
 	}
 }
 
+// AfterRollback is the next step for a node that is behind what a device has seen.
+const AfterRollback = "if its operator put it back to an older copy and you accept the loss, run `zdb accept-rollback`"
+
 // Errorf formats an error of this kind. The message is shown to users as it
 // stands, so it should name the cause and the next step.
 func (k Kind) Errorf(format string, args ...any) error {

@@ -4,80 +4,94 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/zdb/zdb/internal/fault"
-	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/wire"
 )
 
-// An Account is a user's place on a node.
+// An Account is a user's place on a node, before they are in.
 type Account struct {
+	Scope
 	Conn wire.Conn
-	User string
-	// Passphrase is called once the node is known to answer. isNew says that it
-	// is being chosen.
-	Passphrase func(ctx context.Context, isNew bool) (string, error)
-	Cost       Cost
+	// Credentials are tried in order at a login. In a new account each is a way in.
+	Credentials []Credential
+	// Seen is the latest revision of the keyring that this device has seen.
+	Seen uint64
+	// Changed, if set, is told of each later one.
+	Changed func(revision uint64)
 }
 
 // Enrol makes the account with its first database, and logs in.
-func (a Account) Enrol(ctx context.Context, invitation []byte, database string) (*Keyring, error) {
+func (a Account) Enrol(ctx context.Context, invitation []byte, first DatabaseSpec) (*Session, error) {
+	// Nobody should type a new passphrase twice only to hear this.
 	if _, err := wire.Call(ctx, a.Conn, &wire.Ways{User: a.User}); err == nil {
 		return nil, fault.Denied.Errorf("the name %q is taken; log in if it is yours, or choose another", a.User)
 	} else if !errors.Is(err, fault.NotFound) {
 		return nil, err
 	}
-	passphrase, err := a.Passphrase(ctx, true)
-	if err != nil {
-		return nil, err
-	}
-	way, err := NewPassphrase(a.User, passphrase, a.Cost)
-	if err != nil {
-		return nil, err
-	}
 	k := New(a.User)
-	genesis, err := k.NewDatabase(database, record.Header{Time: time.Now()})
+	var entry *Way
+	for _, c := range a.Credentials {
+		way, err := NewWay(ctx, a.Scope, c)
+		if err != nil {
+			return nil, err
+		}
+		if k.Ways = append(k.Ways, way.public); entry == nil {
+			entry = way
+		}
+	}
+	return a.Install(ctx, invitation, k, entry, first)
+}
+
+// Install is [Account.Enrol] for a keyring that has its ways in, of which entry is one.
+func (a Account) Install(ctx context.Context, invitation []byte, k *Keyring, entry *Way, first DatabaseSpec) (*Session, error) {
+	genesis, err := k.addDatabase(first)
 	if err != nil {
 		return nil, err
 	}
-	enrol := &wire.Enrol{Invitation: invitation, User: a.User, Signer: k.PublicKey(), Way: way.Wrap(k), Keyring: k.Seal(), Genesis: genesis}
+	enrol := &wire.Enrol{Invitation: invitation, User: a.User, Signer: k.Identity.Signer().PublicKey(), Keys: k.Identity.PublicKeys(), Genesis: genesis}
+	if enrol.Keyring, enrol.Ways, err = k.Seal(); err != nil {
+		return nil, err
+	}
 	if _, err := wire.Call(ctx, a.Conn, enrol); err != nil {
 		return nil, err
 	}
-	return a.enter(ctx, way)
+	s := newSession(a)
+	return s, s.enter(ctx, entry)
 }
 
-// Login proves the passphrase and opens the keyring. It fails with
+// Login proves a credential and opens the keyring. It fails with
 // fault.NotFound if the node has no such user.
-func (a Account) Login(ctx context.Context) (*Keyring, error) {
+func (a Account) Login(ctx context.Context) (*Session, error) {
 	ways, err := wire.Call(ctx, a.Conn, &wire.Ways{User: a.User})
 	if err != nil {
 		return nil, err
 	}
-	i := slices.IndexFunc(ways.Params, IsPassphrase)
-	if i < 0 {
-		return nil, fault.Denied.Errorf("the account %q has no passphrase that this version of zdb can use", a.User)
-	}
-	passphrase, err := a.Passphrase(ctx, false)
-	if err != nil {
-		return nil, err
-	}
-	way, err := Passphrase(a.User, passphrase, ways.Params[i], a.Cost)
-	if err != nil {
-		return nil, err
-	}
-	k, err := a.enter(ctx, way)
-	if errors.Is(err, fault.Denied) {
-		return nil, fault.Denied.Errorf("wrong passphrase for user %q; check it and try again", a.User)
-	}
-	return k, err
+	s := newSession(a)
+	_, _, err = Unlock(ctx, a.Scope, a.Credentials, ways.Params, func(way *Way) error { return s.enter(ctx, way) })
+	return s, err
 }
 
-func (a Account) enter(ctx context.Context, way *Way) (*Keyring, error) {
-	released, err := a.Conn.Login(ctx, a.User, way)
-	if err != nil {
-		return nil, err
+// Transplant returns a copy of the keyring for a new account with no databases,
+// and its way in for the credential that opened k by way.
+//
+// Under another name it gets a new identity, since a node gives one to only one
+// account. Passphrases are salted with the name, so only the given one comes along.
+func (k *Keyring) Transplant(ctx context.Context, s Scope, way *Way, c Credential) (*Keyring, *Way, error) {
+	fresh := New(s.User)
+	fresh.Ways, fresh.Contacts = slices.Clone(k.Ways), k.Contacts
+	if s.User == k.User {
+		fresh.Identity = k.Identity
+		return fresh, way, nil
 	}
-	return way.Open(a.User, released)
+	fresh.Ways = slices.DeleteFunc(fresh.Ways, func(w WayIn) bool { return KindOf(w.Params) == KindPassphrase })
+	if c.Kind() != KindPassphrase {
+		return fresh, way, nil
+	}
+	way, err := NewWay(ctx, s, c)
+	if err != nil {
+		return nil, nil, err
+	}
+	fresh.Ways = append(fresh.Ways, way.public)
+	return fresh, way, nil
 }

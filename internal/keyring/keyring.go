@@ -1,23 +1,22 @@
 // Package keyring holds a user's keys.
 //
-// Each user has a random master key. It is wrapped once for every way into the
-// account, and seals the keyring, which holds the user's identity and pins the
-// ids of their databases. The node stores both and can open neither.
+// The keyring has the user's identity, the keys that wrap their databases' keys,
+// and the ids of those databases. It is sealed under a random master key, which
+// is wrapped once for every way into the account. The node stores all that and
+// can open none of it.
+//
+// Every change to the keyring draws a new master key, so a way in that was
+// removed opens no later keyring, even with the node's help.
 package keyring
 
 import (
-	"crypto/ed25519"
-	"crypto/sha256"
-	"encoding/base32"
-	"encoding/binary"
-	"maps"
 	"slices"
-	"strings"
 
+	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
-	"github.com/zdb/zdb/internal/scan"
 	"github.com/zdb/zdb/internal/seal"
+	"github.com/zdb/zdb/internal/wire"
 )
 
 const (
@@ -25,95 +24,77 @@ const (
 	maxKeyring = 1 << 20
 )
 
-// A Keyring is a user's opened keys. It signs records as that user.
+// A Keyring is a user's opened keys. Only [Session.Amend] changes one, in a copy.
+// Its fields' names are part of the stored format.
 type Keyring struct {
-	signer
-	// Databases pins the log of each database, so that a node cannot serve another.
-	Databases map[string]record.LogID
+	Format int
+	User   string
+	// Revision counts the changes, so that a device notices an old copy.
+	Revision uint64
+	Identity Identity
+	Ways     []WayIn
+	// Wraps seal the keys of the user's own databases. A rekey adds one.
+	Wraps []seal.Key
+	// Databases pins each database's log, so that a node cannot serve another.
+	Databases []Database
+	// Contacts pins other users' fingerprints.
+	Contacts []Pin
 
-	user     string
-	master   seal.Key
-	identity seal.Key // the seed of the user's key pairs
+	// Rekeying is set while a rekey is unfinished.
+	Rekeying bool
+	// Restoring names the backup whose restore is unfinished.
+	Restoring []byte
 }
 
-// New returns fresh keys for a user.
+// A Database is one of the user's own.
+type Database struct {
+	Name string
+	Log  record.LogID
+}
+
+// A Pin is the fingerprint that a user was first seen with, or was given for them.
+type Pin struct{ User, Fingerprint string }
+
+// New returns fresh keys for a user, with no way in and no database.
 func New(user string) *Keyring {
-	k := &Keyring{user: user, master: seal.NewKey(), identity: seal.NewKey(), Databases: map[string]record.LogID{}}
-	k.signer = newSigner(k.identity.Derive("signing key", nil))
-	return k
+	return &Keyring{Format: format, User: user, Identity: Identity(seal.NewKey()), Wraps: []seal.Key{seal.NewKey()}}
 }
 
-// Fingerprint returns a hash of the user's public keys, for people to compare.
-func (k *Keyring) Fingerprint() string {
-	public := k.PublicKey()
-	sum := sha256.Sum256(append([]byte("zdb fingerprint\x00"), public[:]...))
-	return strings.ToLower(base32.StdEncoding.EncodeToString(sum[:20]))
+func (k *Keyring) clone() *Keyring {
+	c := *k
+	c.Ways, c.Wraps, c.Databases, c.Contacts = slices.Clone(k.Ways), slices.Clone(k.Wraps), slices.Clone(k.Databases), slices.Clone(k.Contacts)
+	return &c
 }
 
-func keyringPurpose(user string) seal.Purpose {
-	return seal.Purpose{Label: "keyring", Context: []byte(user)}
-}
-
-// Seal returns the keyring as the node stores it. Inside is:
-//
-//	format identity(32) count (name log(32))...
-func (k *Keyring) Seal() []byte {
-	plaintext := binary.AppendUvarint(append([]byte{format}, k.identity[:]...), uint64(len(k.Databases)))
-	for _, name := range slices.Sorted(maps.Keys(k.Databases)) {
-		log := k.Databases[name]
-		plaintext = append(scan.AppendField(plaintext, []byte(name)), log[:]...)
+// Log returns the log of the user's own database of that name.
+func (k *Keyring) Log(name string) (record.LogID, bool) {
+	for _, d := range k.Databases {
+		if d.Name == name {
+			return d.Log, true
+		}
 	}
-	return k.master.Envelope(keyringPurpose(k.user), plaintext)
+	return record.LogID{}, false
 }
 
-func (k *Keyring) decode(plaintext []byte) error {
-	s := scan.New(plaintext)
-	if s.Byte() != format {
-		s.Fail()
+var keyringPurpose = seal.Purpose{Label: "keyring"}
+
+// Seal returns the keyring under a new master key, and that key wrapped for each way in.
+func (k *Keyring) Seal() (wire.SealedKeyring, []wire.Way, error) {
+	master := seal.NewKey()
+	ways := make([]wire.Way, len(k.Ways))
+	for i, way := range k.Ways {
+		var err error
+		if ways[i], err = way.wrap(master); err != nil {
+			return nil, nil, err
+		}
 	}
-	s.Fill(k.identity[:])
-	k.signer, k.Databases = newSigner(k.identity.Derive("signing key", nil)), map[string]record.LogID{}
-	for range s.Count(1 + len(record.LogID{})) {
-		name := string(s.Field())
-		var log record.LogID
-		s.Fill(log[:])
-		k.Databases[name] = log
-	}
-	if !s.Done() {
-		return fault.Corrupt.Errorf("the keyring is malformed, or has a format that needs a newer zdb")
-	}
-	return nil
+	return master.Envelope(keyringPurpose, codec.Append(nil, k)), ways, nil
 }
 
-var databaseKeys = seal.Purpose{Label: "database's keys"}
-
-// NewDatabase pins a new database under name, and returns the first record of its log.
-func (k *Keyring) NewDatabase(name string, h record.Header) (record.Encoded, error) {
-	owner := record.Writer{Signer: k.PublicKey(), Keys: k.master.Envelope(databaseKeys, seal.Epochs{}.Next().Encode())}
-	first := record.NewLog(h, record.Policy{Writers: []record.Writer{owner}, Retention: record.DefaultRetention}, k)
-	authority, err := record.Genesis(first)
-	if err != nil {
-		return nil, err
+func decode(plaintext []byte) (*Keyring, error) {
+	k := &Keyring{}
+	if err := codec.Decode(plaintext, k); err != nil || k.Format != format || len(k.Wraps) == 0 {
+		return nil, fault.Corrupt.Errorf("the keyring is malformed, or has a format that needs a newer zdb")
 	}
-	k.Databases[name] = authority.Log
-	return first.Encoded, nil
+	return k, nil
 }
-
-// OpenKeys opens the keys that a database's policy holds for this user.
-func (k *Keyring) OpenKeys(sealed record.SealedKeys) (seal.Epochs, error) {
-	plaintext, err := k.master.OpenEnvelope(databaseKeys, sealed, record.MaxSize)
-	if err != nil {
-		return seal.Epochs{}, err
-	}
-	return seal.DecodeEpochs(plaintext)
-}
-
-type signer struct{ key ed25519.PrivateKey }
-
-func newSigner(seed seal.Key) signer { return signer{ed25519.NewKeyFromSeed(seed[:])} }
-
-func (s signer) PublicKey() record.PublicKey {
-	return record.PublicKey(s.key.Public().(ed25519.PublicKey))
-}
-
-func (s signer) Sign(message []byte) []byte { return ed25519.Sign(s.key, message) }

@@ -1,7 +1,7 @@
 package keyring
 
 import (
-	"crypto/rand"
+	"context"
 	"slices"
 
 	"golang.org/x/crypto/scrypt"
@@ -22,40 +22,49 @@ const (
 	maxCost     Cost = 20
 )
 
-// A passphrase's parameters are: format kind cost salt(16)
-const (
-	kindPassphrase = 1
-	saltSize       = 16
-)
+// A Passphrase is a credential that is asked for when it is first needed. Its
+// parameters are: format kind salt(16) cost
+type Passphrase struct {
+	// Ask is told whether the passphrase is being chosen.
+	Ask  func(ctx context.Context, isNew bool) (string, error)
+	text string
+}
 
-// NewPassphrase returns a way in by passphrase, with a fresh salt.
-func NewPassphrase(user, passphrase string, cost Cost) (*Way, error) {
-	if passphrase == "" {
+// Kind implements [Credential].
+func (*Passphrase) Kind() Kind { return KindPassphrase }
+
+func (p *Passphrase) ask(ctx context.Context, isNew bool) (err error) {
+	if p.text == "" {
+		p.text, err = p.Ask(ctx, isNew)
+	}
+	return err
+}
+
+func (p *Passphrase) create(ctx context.Context, s Scope) (*Way, error) {
+	if err := p.ask(ctx, true); err != nil {
+		return nil, err
+	}
+	if p.text == "" {
 		return nil, fault.Invalid.Errorf("the passphrase is empty; choose a long one, since it alone protects the data")
 	}
-	salt := make([]byte, saltSize)
-	rand.Read(salt)
-	return Passphrase(user, passphrase, append([]byte{format, kindPassphrase, byte(cost)}, salt...), cost)
+	return p.derive(ctx, s, saltedParams(KindPassphrase, byte(s.Cost)))
 }
 
-// IsPassphrase reports whether params are those of a way in by passphrase.
-func IsPassphrase(params wire.WayParams) bool {
-	return len(params) == 3+saltSize && params[0] == format && params[1] == kindPassphrase
-}
-
-// Passphrase derives a way in from the parameters that the node keeps.
-func Passphrase(user, passphrase string, params wire.WayParams, least Cost) (*Way, error) {
-	if !IsPassphrase(params) {
-		return nil, fault.Corrupt.Errorf("the passphrase's parameters are malformed, or need a newer zdb")
+func (p *Passphrase) derive(ctx context.Context, s Scope, params wire.WayParams) (*Way, error) {
+	if len(params) != 2+saltSize+1 {
+		return nil, fault.Corrupt.Errorf("the passphrase's parameters are malformed")
 	}
-	cost := Cost(params[2])
-	if cost < least || cost > maxCost {
-		return nil, fault.Corrupt.Errorf("the node asks for a scrypt cost of 2^%d, outside 2^%d to 2^%d: it has altered the account", cost, least, maxCost)
+	cost := Cost(params[len(params)-1])
+	if cost < s.Cost || cost > maxCost {
+		return nil, fault.Corrupt.Errorf("the account asks for a scrypt cost of 2^%d, outside 2^%d to 2^%d: it was altered", cost, s.Cost, maxCost)
+	}
+	if err := p.ask(ctx, false); err != nil {
+		return nil, err
 	}
 	// The name keeps a node from giving all its users one salt. Normalizing lets
 	// keyboards that compose accents differently type the same passphrase.
-	salt := slices.Concat([]byte("zdb passphrase\x00"), params[3:], []byte(user))
-	secret, err := scrypt.Key([]byte(norm.NFC.String(passphrase)), salt, 1<<cost, 8, 1, len(seal.Key{}))
+	salt := slices.Concat([]byte("zdb passphrase\x00"), params, []byte(s.User))
+	secret, err := scrypt.Key([]byte(norm.NFC.String(p.text)), salt, 1<<cost, 8, 1, len(seal.Key{}))
 	if err != nil {
 		return nil, err
 	}

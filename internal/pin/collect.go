@@ -49,15 +49,18 @@ func (s *Service) pruneSoon(id record.LogID) {
 // Sweep ends lapsed uploads and prunes every log.
 func (s *Service) Sweep(ctx context.Context) error {
 	var uploads []*state.Abandon
-	var logs []record.LogID
+	var logs, dropped []record.LogID
 	err := s.Machine.Read(func(r *state.Reader) error {
-		uploads, logs = r.LapsedUploads(time.Now().UnixNano()), r.Logs()
+		uploads, logs, dropped = r.LapsedUploads(time.Now().UnixNano()), r.Logs(), r.Dropped()
 		return nil
 	})
 	for _, abandon := range uploads {
 		if err == nil {
 			_, err = s.commit(ctx, abandon)
 		}
+	}
+	for _, id := range dropped {
+		err = errors.Join(err, s.bury(ctx, id))
 	}
 	return errors.Join(err, s.pruneAll(ctx, logs))
 }
@@ -67,7 +70,7 @@ func (s *Service) pruneAll(ctx context.Context, logs []record.LogID) error {
 		return nil // leases that an earlier leader gave may still run
 	}
 	for _, id := range logs {
-		if err := s.prune(ctx, s.logState(id), false); err != nil {
+		if err := s.prune(ctx, s.logState(id), false); err != nil && !errors.Is(err, errNoAccess) {
 			return err
 		}
 	}

@@ -20,7 +20,8 @@ const (
 // logState is the soft state of one log.
 type logState struct {
 	id          record.LogID
-	write, fold lease
+	write, fold lease[*Session]
+	locks       locks
 	appending   turnstile
 	pruning     turnstile
 
@@ -71,7 +72,7 @@ func (l *logState) oldestLeased(head record.Version, now time.Time) record.Versi
 	return head
 }
 
-func (l *logState) lease(name wire.LeaseName) (*lease, error) {
+func (l *logState) lease(name wire.LeaseName) (*lease[*Session], error) {
 	switch name {
 	case wire.WriteLease:
 		return &l.write, nil
@@ -81,18 +82,18 @@ func (l *logState) lease(name wire.LeaseName) (*lease, error) {
 	return nil, fault.Invalid.Errorf("the node knows no such lease")
 }
 
-// A lease is held by one session at a time, and given to waiters in order.
-type lease struct {
+// A lease is held by one session, or one claim, at a time, and given to waiters in order.
+type lease[H comparable] struct {
 	mu      sync.Mutex
-	holder  *Session
+	holder  H
 	until   time.Time
 	asked   bool // the holder knows of it; otherwise it spans one append
-	line    []*place
+	line    []*place[H]
 	changed signal
 }
 
-type place struct {
-	session *Session
+type place[H comparable] struct {
+	session H
 	waiting int
 	kept    time.Time // how long it lasts with no request waiting
 }
@@ -105,7 +106,7 @@ type term struct {
 }
 
 // take reports whether the session got the lease within wire.MaxWait.
-func (l *lease) take(ctx context.Context, s *Session, t term) bool {
+func (l *lease[H]) take(ctx context.Context, s H, t term) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := time.Now()
@@ -119,12 +120,12 @@ func (l *lease) take(ctx context.Context, s *Session, t term) bool {
 	return true
 }
 
-func (l *lease) grant(s *Session, t term, now time.Time) bool {
+func (l *lease[H]) grant(s H, t term, now time.Time) bool {
 	if !now.Before(l.until) {
-		l.holder = nil
+		l.holder = l.nobody()
 	}
-	l.line = slices.DeleteFunc(l.line, func(p *place) bool { return p.waiting == 0 && !now.Before(p.kept) })
-	if l.holder != s && (l.holder != nil || (len(l.line) > 0 && l.line[0].session != s)) {
+	l.line = slices.DeleteFunc(l.line, func(p *place[H]) bool { return p.waiting == 0 && !now.Before(p.kept) })
+	if l.holder != s && (l.holder != l.nobody() || (len(l.line) > 0 && l.line[0].session != s)) {
 		return false
 	}
 	if t.asked || l.holder != s {
@@ -135,15 +136,15 @@ func (l *lease) grant(s *Session, t term, now time.Time) bool {
 }
 
 // await stands in line, unlocked, until something may have changed.
-func (l *lease) await(ctx context.Context, s *Session, wake time.Time) {
-	i := slices.IndexFunc(l.line, func(p *place) bool { return p.session == s })
+func (l *lease[H]) await(ctx context.Context, s H, wake time.Time) {
+	i := slices.IndexFunc(l.line, func(p *place[H]) bool { return p.session == s })
 	if i < 0 {
-		i, l.line = len(l.line), append(l.line, &place{session: s})
+		i, l.line = len(l.line), append(l.line, &place[H]{session: s})
 	}
 	mine := l.line[i]
 	mine.waiting++
 	next := l.until
-	if l.holder == nil {
+	if l.holder == l.nobody() {
 		next = time.Now().Add(placeKept / 10) // the first in line may not come back
 	}
 	if next.Before(wake) {
@@ -157,28 +158,30 @@ func (l *lease) await(ctx context.Context, s *Session, wake time.Time) {
 	mine.kept = time.Now().Add(placeKept)
 }
 
-func (l *lease) leaveLine(s *Session) {
-	l.line = slices.DeleteFunc(l.line, func(p *place) bool { return p.session == s })
+func (l *lease[H]) leaveLine(s H) {
+	l.line = slices.DeleteFunc(l.line, func(p *place[H]) bool { return p.session == s })
 	l.changed.fire()
 }
 
 // release gives the lease up, unless the session asked for it and keepAsked is set.
-func (l *lease) release(s *Session, keepAsked bool) {
+func (l *lease[H]) release(s H, keepAsked bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.holder == s && (!l.asked || !keepAsked) {
-		l.holder = nil
+		l.holder = l.nobody()
 		l.changed.fire()
 	}
 }
 
 // quit gives up the lease and any place in line.
-func (l *lease) quit(s *Session) {
+func (l *lease[H]) quit(s H) {
 	l.release(s, false)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.leaveLine(s)
 }
+
+func (*lease[H]) nobody() (zero H) { return zero }
 
 // A signal wakes all who wait. Its owner's lock guards it.
 type signal struct{ fired chan struct{} }

@@ -48,7 +48,7 @@ func (s *Session) sync(ctx context.Context, l *logState, req *wire.Sync) (*wire.
 
 func (s *Session) past(l *logState, req *wire.Past) (reply *wire.PastReply, err error) {
 	err = s.service.withLog(l, func(r *state.Reader, log *state.Log) error {
-		if req.Snapshot && req.At < l.floor {
+		if req.Snapshot && req.At < l.floor && !r.Held(log, req.At) {
 			return state.Pruned(req.At, l.floor)
 		}
 		if reply, err = r.Past(log, req); err != nil {
@@ -107,7 +107,10 @@ func (s *Session) commitRecord(ctx context.Context, l *logState, r *record.Recor
 		return nil
 	})
 	if err == nil {
-		_, err = s.service.commit(ctx, &state.Append{Log: l.id, Record: req.Record, Upload: req.Upload, Lists: req.Lists})
+		err = l.locks.fence(ctx, req.Claim)
+	}
+	if err == nil {
+		_, err = s.service.commit(ctx, &state.Append{Log: l.id, Record: req.Record, Upload: req.Upload, Lists: req.Lists, Upkeep: req.Upkeep})
 	}
 	if err != nil {
 		return err
@@ -150,9 +153,13 @@ func (s *Session) upload(ctx context.Context, req *wire.Upload) error {
 	if err != nil {
 		return err
 	}
-	command := &state.Upload{Log: req.Log, Upload: req.Upload, Lists: req.Lists, Blocks: make([]state.Stored, len(entries))}
+	command := &state.Upload{Log: req.Log, Upload: req.Upload, Lists: req.Lists, Upkeep: req.Upkeep, Blocks: make([]state.Stored, len(entries))}
 	for i, e := range entries {
 		command.Blocks[i] = state.Stored{ID: e.ID, Size: len(e.Block)}
+	}
+	// Blocks over quota must not reach a disk.
+	if err := s.service.Machine.Try(command); err != nil {
+		return err
 	}
 	return s.service.Keeper.Keep(ctx, entries, func() error {
 		_, err := s.service.Committer.Commit(command)

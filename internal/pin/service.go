@@ -7,6 +7,7 @@ package pin
 
 import (
 	"context"
+	"crypto/x509"
 	"log/slog"
 	"sync"
 	"time"
@@ -44,12 +45,16 @@ type Config struct {
 	// Private says that only this process reaches the node. Then enrolling needs
 	// no invitation, and no reader holds a lease from before the Service began.
 	Private bool
+	// Authorities, if set, must have issued a certificate to each new user, and
+	// every certificate that is a way in.
+	Authorities *x509.CertPool
 }
 
 // A Service is safe for concurrent use.
 type Service struct {
 	Config
 	started time.Time
+	guesses guesses
 
 	mu   sync.Mutex
 	logs map[record.LogID]*logState

@@ -18,9 +18,9 @@ type Session struct {
 	service *Service
 	binding wire.Binding
 
-	mu     sync.Mutex
-	signer *record.PublicKey // nil before a login
-	logs   map[record.LogID]*logState
+	mu   sync.Mutex
+	who  *login // nil before a login
+	logs map[record.LogID]*logState
 }
 
 // Open starts a session between two ends that the transport has proved.
@@ -71,7 +71,19 @@ func (s *Session) dispatch(ctx context.Context, req wire.Request) (wire.Reply, e
 	case *wire.Ways:
 		return s.ways(req)
 	case *wire.Login:
-		return s.login(req)
+		return s.login(ctx, req)
+	case *wire.Amend:
+		return s.amend(ctx, req)
+	case *wire.Lookup:
+		return s.lookup(req)
+	case *wire.Usage:
+		return s.usage()
+	case *wire.Kept:
+		return s.kept(l)
+	case *wire.SetTag:
+		return &wire.Done{}, s.setTag(ctx, l, req)
+	case *wire.Lock:
+		return l.locks.serve(ctx, req)
 	case *wire.Sync:
 		return s.sync(ctx, l, req)
 	case *wire.Past:
@@ -98,19 +110,25 @@ func (s *Session) admit(req wire.Request) (*logState, error) {
 	if who == wire.Anyone {
 		return nil, nil
 	}
+	if who == wire.User {
+		return nil, s.service.Machine.Read(s.caller().standing)
+	}
 	onLog, ok := req.(wire.LogRequest)
-	if who != wire.Writer || !ok {
+	if (who != wire.Writer && who != wire.Owner) || !ok {
 		return nil, wire.Refuse(req)
 	}
 	id := wire.LogOf(onLog)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.signer == nil {
-		return nil, fault.Denied.Errorf("log in first")
-	}
 	err := s.service.Machine.Read(func(r *state.Reader) error {
-		if log, found := r.Log(id); !found || log.Authority.Policy.WriterIndex(*s.signer) < 0 {
+		if err := s.who.standing(r); err != nil {
+			return err
+		}
+		switch log, found := r.Log(id); {
+		case !found || log.Authority.Policy.WriterIndex(s.who.signer) < 0:
 			return errNoAccess
+		case who == wire.Owner && log.Owner != s.who.user:
+			return fault.Denied.Errorf("only the database's owner, %q, may do this", log.Owner)
 		}
 		return nil
 	})
@@ -118,57 +136,4 @@ func (s *Session) admit(req wire.Request) (*logState, error) {
 		s.logs[id] = s.service.logState(id)
 	}
 	return s.logs[id], err
-}
-
-func (s *Session) enrol(ctx context.Context, req *wire.Enrol) error {
-	command := &state.Enrol{
-		User:    req.User,
-		Account: state.Account{Signer: req.Signer, Ways: []wire.Way{req.Way}, Keyring: req.Keyring},
-		Genesis: req.Genesis,
-	}
-	if !s.service.Private {
-		command.Ticket = new(state.TicketOf(req.Invitation))
-	}
-	// A stranger's request must not cost a write.
-	if err := s.service.Machine.Try(command); err != nil {
-		return err
-	}
-	_, err := s.service.commit(ctx, command)
-	return err
-}
-
-func (s *Session) account(user string) (account state.Account, err error) {
-	err = s.service.Machine.Read(func(r *state.Reader) error {
-		var found bool
-		if account, found = r.Account(user); !found {
-			return fault.NotFound.Errorf("there is no user %.128q on this node: check the name, or make the account with `zdb init`", user)
-		}
-		return nil
-	})
-	return account, err
-}
-
-func (s *Session) ways(req *wire.Ways) (*wire.WaysReply, error) {
-	account, err := s.account(req.User)
-	reply := &wire.WaysReply{}
-	for _, way := range account.Ways {
-		reply.Params = append(reply.Params, way.Params)
-	}
-	return reply, err
-}
-
-func (s *Session) login(req *wire.Login) (*wire.LoginReply, error) {
-	account, err := s.account(req.User)
-	if err != nil {
-		return nil, err
-	}
-	for _, way := range account.Ways {
-		if way.Verifier == req.Verifier && s.binding.Verify(req) {
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			s.signer = &account.Signer
-			return &wire.LoginReply{Wrapped: way.Wrapped, Keyring: account.Keyring}, nil
-		}
-	}
-	return nil, fault.Denied.Errorf("wrong passphrase or key for the user %q", req.User)
 }

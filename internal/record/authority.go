@@ -22,7 +22,8 @@ type Authority struct {
 	Version Version // of the policy record
 	Policy  Policy
 
-	hash history.Hash // of the policy record
+	hash    history.Hash // of the policy record
+	earlier *Authority
 }
 
 // NewLog returns the first record of a new log. Its signer is the policy's owner.
@@ -85,10 +86,26 @@ func (a *Authority) Admit(r *Record) (*Authority, error) {
 		return a, nil
 	}
 	next, err := Resume(a.Log, r)
-	if err == nil && next.Policy.Epoch < a.Policy.Epoch {
-		return nil, fault.Corrupt.Errorf("policy record %d goes back to an earlier key epoch", r.Version)
+	if err != nil {
+		return nil, err
 	}
-	return next, err
+	if p := next.Policy; p.Epoch < a.Policy.Epoch || p.WriteOnce != a.Policy.WriteOnce || p.Writers[0].Signer != writers[0].Signer {
+		return nil, fault.Corrupt.Errorf("policy record %d changes the owner or the write-once setting, or goes back a key epoch", r.Version)
+	}
+	next.earlier = a
+	return next, nil
+}
+
+// WriterOf returns the user who signed an earlier record, if the policy that it
+// was signed under came through Admit.
+func (a *Authority) WriterOf(r *Record) string {
+	for a != nil && a.Version >= r.Version {
+		a = a.earlier
+	}
+	if a == nil || r.Writer >= len(a.Policy.Writers) {
+		return ""
+	}
+	return a.Policy.Writers[r.Writer].User
 }
 
 func (a *Authority) message(r *Record) []byte {

@@ -30,6 +30,7 @@ type SealedKeys []byte
 
 // A Writer is a user who may read and append to a log.
 type Writer struct {
+	User   string
 	Signer PublicKey
 	Keys   SealedKeys
 }
@@ -39,6 +40,8 @@ type Policy struct {
 	Writers   []Writer // the first is the owner
 	Epoch     Epoch    // the key epoch of the records that follow
 	Retention time.Duration
+	// WriteOnce keeps all history for good. It is set in the first policy or never.
+	WriteOnce bool
 }
 
 // WriterIndex returns signer's place among the writers, or -1.
@@ -48,13 +51,16 @@ func (p *Policy) WriterIndex(signer PublicKey) int {
 
 // Encode returns the policy as a record's payload:
 //
-//	epoch retention-ns count (signer(32) length keys)...
+//	epoch retention-ns write-once count (user signer(32) keys)...
 func (p *Policy) Encode() []byte {
 	dst := binary.AppendUvarint(nil, uint64(p.Epoch))
 	dst = binary.AppendUvarint(dst, uint64(p.Retention))
+	if dst = append(dst, 0); p.WriteOnce {
+		dst[len(dst)-1] = 1
+	}
 	dst = binary.AppendUvarint(dst, uint64(len(p.Writers)))
 	for _, w := range p.Writers {
-		dst = scan.AppendField(append(dst, w.Signer[:]...), w.Keys)
+		dst = scan.AppendField(append(scan.AppendField(dst, []byte(w.User)), w.Signer[:]...), w.Keys)
 	}
 	return dst
 }
@@ -62,8 +68,10 @@ func (p *Policy) Encode() []byte {
 func decodePolicy(payload []byte) (Policy, error) {
 	s := scan.New(payload)
 	p := Policy{Epoch: Epoch(s.Uint(math.MaxUint32)), Retention: time.Duration(s.Uint(math.MaxInt64))}
+	p.WriteOnce = s.Uint(1) == 1
 	p.Writers = make([]Writer, s.Uint(MaxWriters))
 	for i := range p.Writers {
+		p.Writers[i].User = string(s.Field())
 		s.Fill(p.Writers[i].Signer[:])
 		p.Writers[i].Keys = s.Field()
 	}

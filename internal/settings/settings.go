@@ -3,28 +3,30 @@
 package settings
 
 import (
-	"context"
 	"log/slog"
 
+	"github.com/zdb/zdb/internal/keyring"
 	"github.com/zdb/zdb/internal/remote"
 	"github.com/zdb/zdb/internal/wire"
 )
 
 // Client is the sum of a client's options.
 type Client struct {
-	Passphrase func(ctx context.Context, isNew bool) (string, error)
-	Token      string
-	User       string
-	Database   string
-	MustExist  bool
-	CacheSize  int64
-	Log        *slog.Logger
-	Report     func(wire.Traffic)
+	Credentials    []keyring.Credential
+	Token          string
+	User           string
+	Database       string
+	Fingerprint    string // of the database's owner
+	AcceptRollback bool
+	MustExist      bool
+	CacheSize      int64
+	Log            *slog.Logger
+	Report         func(wire.Traffic)
 
 	// These have no public option.
+	Network        remote.Network
 	PassphraseCost uint8 // the base-2 logarithm of scrypt's N
 	BlockSize      int
 	TailLimit      int
 	WriteBuffer    int
-	Network        remote.Network
 }

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"strings"
 	"time"
@@ -17,17 +18,38 @@ const (
 	maxKeys     = 256 << 10 // a way and a keyring together
 )
 
-// An Account is a user's key material, which the node cannot read.
+// An Account is a user's key material, which the node cannot read, and their standing.
 type Account struct {
-	Signer  record.PublicKey
-	Ways    []wire.Way
-	Keyring wire.SealedKeyring
+	Signer   record.PublicKey
+	Ways     []wire.Way
+	Keyring  wire.SealedKeyring
+	Keys     wire.PublicKeys
+	Revision uint64
+
+	Logs     []record.LogID
+	Quota    int64 // in bytes; 0 is no limit
+	Disabled bool
 }
 
 // Account looks a user up.
 func (r *Reader) Account(user string) (account Account, found bool) {
-	found = r.row(key(rowAccount, []byte(user)), &account)
-	return account, found
+	load := func() (Account, bool) {
+		found = r.row(key(rowAccount, []byte(user)), &account)
+		return account, found
+	}
+	if r.cache == nil {
+		return load()
+	}
+	return r.cache.accounts.get(user, load)
+}
+
+// User is [Reader.Account] for a user who should exist.
+func (r *Reader) User(user string) (Account, error) {
+	account, found := r.Account(user)
+	if !found {
+		return account, fault.NotFound.Errorf("there is no user %.128q on this node: check the name", user)
+	}
+	return account, nil
 }
 
 // A Ticket names an invitation. The secret that it is made from is never stored.
@@ -42,6 +64,7 @@ func TicketOf(secret []byte) Ticket {
 type Invitation struct {
 	Role    wire.Role
 	Expires time.Time
+	Quota   int64
 }
 
 // Invite stores an invitation, and forgets those that have expired.
@@ -80,15 +103,16 @@ type Enrol struct {
 }
 
 func (cmd *Enrol) apply(c *change) error {
-	first, authority, err := cmd.check()
-	if err != nil {
+	unfit := func(r rune) bool { return r == '/' || !unicode.IsPrint(r) }
+	if cmd.User == "" || len(cmd.User) > maxUserName || !utf8.ValidString(cmd.User) || strings.ContainsFunc(cmd.User, unfit) {
+		return fault.Invalid.Errorf("a user's name is 1 to %d bytes of printable text without a slash", maxUserName)
+	}
+	account := cmd.Account
+	if err := account.checkKeys(); err != nil {
 		return err
 	}
-	var signerOf string
-	signerKey := key(rowSigner, cmd.Account.Signer[:])
-	signerTaken := c.row(signerKey, &signerOf)
-	_, logExists := c.Log(authority.Log)
-	if signerOf == cmd.User && logExists {
+	existing, taken := c.Account(cmd.User)
+	if taken && existing.Signer == account.Signer && bytes.Equal(existing.Keyring, account.Keyring) {
 		return nil // a repeat
 	}
 	if cmd.Ticket != nil {
@@ -99,40 +123,19 @@ func (cmd *Enrol) apply(c *change) error {
 		if invitation.Role != wire.RoleUser {
 			return fault.Denied.Errorf("the token is for a %s node: get one with `zdbnode invite --role user`", invitation.Role)
 		}
+		account.Quota = invitation.Quota
 	}
-	if _, taken := c.Account(cmd.User); taken {
+	if taken {
 		return fault.Denied.Errorf("the user %q exists already: log in, or choose another name", cmd.User)
 	}
-	if signerTaken || logExists {
+	signerKey := key(rowSigner, account.Signer[:])
+	if _, signerTaken := c.raw(signerKey); signerTaken {
 		return fault.Denied.Errorf("these keys belong to another account")
 	}
-	c.set(key(rowAccount, []byte(cmd.User)), cmd.Account)
+	if err := c.createLog(cmd.User, &account, cmd.Genesis); err != nil {
+		return err
+	}
+	c.set(key(rowAccount, []byte(cmd.User)), account)
 	c.set(signerKey, cmd.User)
-	c.extend(&Log{ID: authority.Log, Owner: cmd.User, Floor: 1, First: 1}, first)
 	return nil
-}
-
-// check makes sure, by the first record's signature, that the user holds the
-// key that policies will know them by.
-func (cmd *Enrol) check() (*record.Record, *record.Authority, error) {
-	unfit := func(r rune) bool { return r == '/' || !unicode.IsPrint(r) }
-	if cmd.User == "" || len(cmd.User) > maxUserName || !utf8.ValidString(cmd.User) || strings.ContainsFunc(cmd.User, unfit) {
-		return nil, nil, fault.Invalid.Errorf("a user's name is 1 to %d bytes of printable text without a slash", maxUserName)
-	}
-	size := len(cmd.Account.Keyring)
-	for _, way := range cmd.Account.Ways {
-		size += len(way.Params) + len(way.Wrapped)
-	}
-	if size > maxKeys {
-		return nil, nil, fault.Invalid.Errorf("a keyring of %d bytes is over the limit of %d", size, maxKeys)
-	}
-	first, err := record.Decode(cmd.Genesis)
-	if err != nil {
-		return nil, nil, fault.Invalid.Errorf("%w", err)
-	}
-	authority, err := record.Genesis(first)
-	if err != nil || authority.Policy.WriterIndex(cmd.Account.Signer) != 0 {
-		return nil, nil, fault.Denied.Errorf("the database's first record is not signed by its owner")
-	}
-	return first, authority, nil
 }

@@ -72,6 +72,7 @@ type Upload struct {
 	Upload wire.UploadID
 	Blocks []Stored
 	Lists  []record.Chunk
+	Upkeep bool
 }
 
 func (cmd *Upload) apply(c *change) error {
@@ -79,6 +80,7 @@ func (cmd *Upload) apply(c *change) error {
 	if !found {
 		return errNoLog
 	}
+	before := log.BlockBytes
 	c.set(key(rowUpload, log.ID[:], cmd.Upload[:]), c.now)
 	seen := make(map[blocks.ID]bool, len(cmd.Blocks))
 	for _, block := range cmd.Blocks {
@@ -99,6 +101,11 @@ func (cmd *Upload) apply(c *change) error {
 		seen[block.ID] = true
 		c.set(key(rowBlock, block.ID[:]), ledgerEntry{Log: log.ID, Size: block.Size, Upload: &cmd.Upload})
 		disk.Set(c.writes, key(rowUploaded, log.ID[:], cmd.Upload[:], block.ID[:]), nil)
+	}
+	if adding := log.BlockBytes - before; adding > 0 {
+		if err := c.CheckQuota(log, adding, cmd.Upkeep); err != nil {
+			return err
+		}
 	}
 	for _, chunk := range cmd.Lists {
 		if _, err := chunk.IDs(); err != nil {

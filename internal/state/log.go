@@ -35,11 +35,12 @@ type Log struct {
 	Written    int64 // bytes of all records ever appended
 	TailOffset int64 // of those, the bytes up to Base
 	Pruned     int64 // and the bytes before First
+	Tagged     int64 // the bytes that tags keep, each counted whole
 	BlockBytes int64 // in the ledger, uploads and history included
 }
 
 // Stored returns the bytes that the log takes on a node that holds all of it.
-func (l *Log) Stored() int64 { return l.Written - l.Pruned + l.BlockBytes }
+func (l *Log) Stored() int64 { return l.Written - l.Pruned + l.Tagged + l.BlockBytes }
 
 type storedRecord struct {
 	_       struct{} `cbor:",toarray"`
@@ -111,6 +112,7 @@ type Append struct {
 	Record record.Encoded
 	Upload wire.UploadID
 	Lists  []record.Chunk
+	Upkeep bool
 }
 
 func (cmd *Append) apply(c *change) error {
@@ -125,8 +127,15 @@ func (cmd *Append) apply(c *change) error {
 	if !log.Follows(r) {
 		return ErrHeadMoved
 	}
-	if _, err := log.Authority.Admit(r); err != nil {
+	next, err := log.Authority.Admit(r)
+	if err != nil {
 		return fault.Denied.Errorf("%w", err)
+	}
+	// Ending retention is the way out of a full account, so it needs no room.
+	if !endsRetention(log.Authority, next) {
+		if err := c.CheckQuota(log, int64(len(r.Encoded)), cmd.Upkeep || r.Kind == record.KindPolicy); err != nil {
+			return err
+		}
 	}
 	// A policy has room beyond the limit, so that a writer who fills the tail can be removed.
 	tail := log.Written - log.TailOffset + int64(len(r.Encoded))
@@ -140,6 +149,10 @@ func (cmd *Append) apply(c *change) error {
 	}
 	c.extend(log, r)
 	return nil
+}
+
+func endsRetention(before, after *record.Authority) bool {
+	return before.Policy.Retention > 0 && after.Policy.Retention == 0
 }
 
 func (c *change) replaceTrees(log *Log, r *record.Record, cmd *Append) error {

@@ -24,18 +24,23 @@ func (cmd *Prune) apply(c *change) error {
 		return errNoLog
 	}
 	log.Floor = c.Floor(log, cmd.Keep, c.now)
-	trees := c.treesAt(log, log.Floor)
+	trees, kept, visited := c.treesAt(log, log.Floor), c.holds(log), 0
 	if first := trees.Base + 1; first > log.First {
-		disk.DeleteRange(c.writes, versionKey(rowRecord, log.ID, log.First), versionKey(rowRecord, log.ID, first))
-		disk.DeleteRange(c.writes, versionKey(rowCheckpoint, log.ID, log.First), versionKey(rowCheckpoint, log.ID, trees.Version))
+		c.forget(log, log.First, first, kept)
 		log.First, log.Pruned = first, c.record(log, first).Offset
 	}
-	c.garbage(log, log.Floor, func(key []byte, id blocks.ID) bool {
-		if c.outcome.More = len(c.outcome.Garbage) == pruneBlocks; !c.outcome.More {
-			c.discard(log, id)
-			c.delete(key)
+	c.garbage(log, log.Floor, func(freed []byte, id blocks.ID) bool {
+		if c.outcome.More = visited == pruneBlocks; c.outcome.More {
+			return false
 		}
-		return !c.outcome.More
+		visited++
+		if entry, _ := c.block(id); kept.need(entry.Added, entry.Freed) {
+			disk.Set(c.writes, key(rowHeld, log.ID[:], id[:]), nil)
+		} else {
+			c.discard(log, id)
+		}
+		c.delete(freed)
+		return true
 	})
 	if cmd.Erase && !c.outcome.More {
 		c.outcome.Erased = true
@@ -49,6 +54,9 @@ func (cmd *Prune) apply(c *change) error {
 // Floor returns the oldest snapshot that must stay: the one that was the head
 // when the time of retention began, or keep if that is older.
 func (r *Reader) Floor(log *Log, keep record.Version, now int64) record.Version {
+	if log.Authority.Policy.WriteOnce {
+		return log.Floor
+	}
 	keep = min(max(keep, log.Floor), log.Head)
 	retention := int64(log.Authority.Policy.Retention)
 	if retention == 0 {

@@ -49,8 +49,11 @@ func (r *Reader) Past(log *Log, req *wire.Past) (*wire.PastReply, error) {
 		return nil, fault.NotFound.Errorf("there is no such version: the latest is %d", req.Until)
 	}
 	before, last, limit := req.At, req.Until, pastBytes
+	if req.Limit > 0 {
+		last = min(last, before+record.Version(req.Limit))
+	}
 	if req.Snapshot {
-		if err := log.Retains(req.At); err != nil {
+		if err := r.Retains(log, req.At); err != nil {
 			return nil, err
 		}
 		before, last, limit = r.treesAt(log, req.At).Base, req.At, math.MaxInt
@@ -67,18 +70,18 @@ func (r *Reader) Past(log *Log, req *wire.Past) (*wire.PastReply, error) {
 
 // Live sums up the blocks of a snapshot.
 func (r *Reader) Live(log *Log, at record.Version) (record.Tally, error) {
-	if err := log.Retains(at); err != nil {
+	if err := r.Retains(log, at); err != nil {
 		return record.Tally{}, err
 	}
 	return r.treesAt(log, at).Live, nil
 }
 
 // Retains fails unless the snapshot at a version can be read.
-func (l *Log) Retains(v record.Version) error {
+func (r *Reader) Retains(l *Log, v record.Version) error {
 	switch {
 	case v > l.Head:
 		return fault.NotFound.Errorf("there is no version %d: the latest is %d", v, l.Head)
-	case v < l.Floor:
+	case v < l.Floor && !r.Held(l, v):
 		return Pruned(v, l.Floor)
 	}
 	return nil

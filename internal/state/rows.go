@@ -17,7 +17,9 @@ const (
 	rowAccount    = 'a' // user -> Account
 	rowBlock      = 'b' // block -> ledgerEntry
 	rowCheckpoint = 'c' // log version -> checkpoint
+	rowDropped    = 'd' // log -> how far its blocks have been buried
 	rowFreed      = 'f' // log version block -> the version that added it
+	rowHeld       = 'e' // log block -> nothing; freed and pruned past, but kept by a tag
 	rowHash       = 'h' // log level n -> a hash of the history tree
 	rowInvitation = 'i' // hash of its secret -> Invitation
 	rowSigner     = 'k' // signer -> user
@@ -25,6 +27,7 @@ const (
 	rowBlockCount = 'n' // -> the number of blocks in the ledger
 	rowPolicy     = 'p' // log version -> a policy record, never pruned
 	rowRecord     = 'r' // log version -> storedRecord
+	rowTag        = 't' // log tag -> hold
 	rowUpload     = 'u' // log upload -> when it was last renewed
 	rowUploaded   = 'v' // log upload block -> nothing
 	rowList       = 'w' // log upload hash -> a chunk
@@ -49,6 +52,7 @@ func setRow(batch *pebble.Batch, key []byte, row any) { disk.Set(batch, key, cod
 type view struct {
 	snapshot *pebble.Snapshot
 	logs     memo[record.LogID, *Log]
+	accounts memo[string, Account]
 }
 
 type memo[K comparable, V any] struct {

@@ -18,6 +18,14 @@ type draft struct {
 	plaintext []byte
 	upload    wire.UploadID
 	lists     []record.Chunk
+	terms
+}
+
+// terms are what the node judges a record by, besides its place.
+type terms struct {
+	// upkeep is set if it only folds, or deletes more keys than it adds.
+	upkeep bool
+	claim  *wire.Claim
 }
 
 // A placement is a record on its way. Whichever answer first moves the log on
@@ -58,7 +66,7 @@ func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) 
 	if !db.announce(s, p) {
 		return false, nil
 	}
-	err = db.send(ctx, s, &wire.Append{Record: r.Encoded, Upload: d.upload, Lists: d.lists, Hold: hold}, r)
+	err = db.send(ctx, s, &wire.Append{Record: r.Encoded, Upload: d.upload, Lists: d.lists, Hold: hold, Upkeep: d.upkeep, Claim: d.claim}, r)
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	settled := db.placing == nil

@@ -3,6 +3,7 @@ package txn
 import (
 	"context"
 	"iter"
+	"slices"
 
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
@@ -36,6 +37,9 @@ func (tx *Tx) spill(ctx context.Context) error {
 	s, writes := *tx.snapshot, tx.writes.all()
 	if err := checkResident(writes, s.tail); err != nil {
 		return err
+	}
+	if changes := writes.within(Range{From: residentRange.To}); len(changes) > 0 && changes.weight() >= 0 {
+		tx.bulk.upload.grows.Store(true)
 	}
 	var err error
 	s.trees, err = s.trees.absorb(ctx, tx.db.forest(&s, tx.bulk.upload), writes.over(s.tail, ascending), tx.db.config.TailLimit, &tx.bulk.diff)
@@ -102,10 +106,16 @@ func (tx *Tx) stream(ctx context.Context, changes iter.Seq2[Change, error]) erro
 	written := make(chan error, 1)
 	written <- nil
 	for edits, err := range chunks(changes) {
+		if err == nil {
+			err = tx.checkWriteOnce(ctx, edits)
+		}
 		if earlier := <-written; earlier != nil {
 			return earlier
 		} else if err != nil {
 			return err
+		}
+		if slices.ContainsFunc(edits, func(e btree.Edit) bool { return e.Op != btree.Remove }) {
+			tx.bulk.upload.grows.Store(true)
 		}
 		go func() { written <- s.trees.overwrite(ctx, forest, edits, &tx.bulk.diff) }()
 	}
@@ -157,5 +167,6 @@ func (tx *Tx) commitBulk(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	d.claim = tx.claim
 	return tx.bulk.upload.commit(ctx, d, &tx.bulk.diff, func(s state) bool { return s.version == own.version })
 }

@@ -15,6 +15,7 @@ type proposal struct {
 	writes layer
 	size   int
 	done   chan error
+	terms
 }
 
 // deltaLimit is the most bytes of writes in one delta. They seal to about a tail.
@@ -72,6 +73,10 @@ func (db *DB) nextGroup() []*proposal {
 	defer db.mu.Unlock()
 	count, size := 0, 0
 	for ; count < len(db.queue) && (count == 0 || size+db.queue[count].size <= db.deltaLimit()); count++ {
+		// A refusal of one must not hit others that the node would take.
+		if db.queue[count].terms != db.queue[0].terms {
+			break
+		}
 		size += db.queue[count].size
 	}
 	group := slices.Clone(db.queue[:count])
@@ -100,7 +105,7 @@ func (db *DB) commitGroup(ctx context.Context, group []*proposal) {
 		if len(group) == 0 {
 			return nil, nil
 		}
-		return &draft{header: record.Header{Kind: record.KindDelta}, plaintext: encodeDelta(writes)}, nil
+		return &draft{header: record.Header{Kind: record.KindDelta}, plaintext: encodeDelta(writes), terms: group[0].terms}, nil
 	})
 	if err == nil && len(group) > 0 && db.latest().tailBytes >= db.config.TailLimit {
 		db.startFold(false)

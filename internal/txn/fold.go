@@ -98,7 +98,7 @@ func (db *DB) fold(ctx context.Context, least int, wait bool) error {
 		return nil
 	}
 	started := time.Now()
-	if err = db.checkpoint(ctx, s.snapshot); err == nil {
+	if err = db.checkpoint(ctx, s.snapshot, nil); err == nil {
 		db.config.Logger.Debug("folded the tail", "base", s.version, "took", time.Since(started))
 	} else if errors.Is(err, errRerun) {
 		return nil
@@ -106,11 +106,15 @@ func (db *DB) fold(ctx context.Context, least int, wait bool) error {
 	return err
 }
 
-func (db *DB) checkpoint(ctx context.Context, s *snapshot) error {
+// checkpoint folds the tail of s, and applies a rewrite if there is one.
+func (db *DB) checkpoint(ctx context.Context, s *snapshot, then rewrite) error {
 	up := db.newUpload()
 	defer up.close()
 	var diff btree.Diff
 	folded, err := s.trees.absorb(ctx, db.forest(s, up), s.tail, db.config.TailLimit, &diff)
+	if err == nil && then != nil {
+		folded, err = then(ctx, db.forest(s, up), folded, &diff)
+	}
 	if err != nil {
 		return err
 	}
@@ -122,5 +126,8 @@ func (db *DB) checkpoint(ctx context.Context, s *snapshot) error {
 		return err
 	}
 	defer db.endTurn()
-	return up.commit(ctx, d, &diff, func(now state) bool { return now.checkpoint == s.checkpoint })
+	return up.commit(ctx, d, &diff, func(now state) bool {
+		// After a change of keys, no more blocks may come in under the old ones.
+		return now.checkpoint == s.checkpoint && len(now.keys.Gates) == len(s.keys.Gates)
+	})
 }

@@ -22,12 +22,9 @@ func (db *DB) ViewAt(ctx context.Context, at Version, fn func(*Tx) error) error 
 	tx := &Tx{db: db, pinned: []Version{at}, fresh: true}
 	defer tx.end()
 	now := db.latest().snapshot
-	records, err := db.past(ctx, now, at, true)
+	records, err := db.past(ctx, now, &wire.Past{At: at, Snapshot: true})
 	if err != nil {
 		return err
-	}
-	if records[len(records)-1].Version != at {
-		return fault.Corrupt.Errorf("the node answered with another version than %d", at)
 	}
 	if tx.snapshot, _, err = (snapshot{head: now.head, keys: now.keys}).follow(records); err != nil {
 		return err
@@ -49,12 +46,20 @@ func (db *DB) reach(ctx context.Context, version Version) error {
 	return nil
 }
 
-func (db *DB) past(ctx context.Context, now *snapshot, at Version, whole bool) ([]*record.Record, error) {
-	reply, err := wire.Call(ctx, db.config.Conn, &wire.Past{Log: db.config.Log, At: at, Snapshot: whole, Until: now.version})
+func (db *DB) past(ctx context.Context, now *snapshot, req *wire.Past) ([]*record.Record, error) {
+	req.Log, req.Until = db.config.Log, now.version
+	reply, err := wire.Call(ctx, db.config.Conn, req)
 	if err != nil {
 		return nil, err
 	}
-	return now.head.Past(reply)
+	records, err := now.head.Past(reply)
+	if err != nil {
+		return nil, err
+	}
+	if (req.Snapshot && records[len(records)-1].Version != req.At) || (!req.Snapshot && records[0].Version != req.At+1) {
+		return nil, fault.Corrupt.Errorf("the node answered with other records than those at version %d", req.At)
+	}
+	return records, nil
 }
 
 // An Event is a key's change in a commit.
@@ -101,12 +106,9 @@ func (f *follower) step(ctx context.Context) error {
 	if now.version == f.after {
 		return f.db.startSync(ctx, true)()
 	}
-	records, err := f.db.past(ctx, now, f.after, false)
+	records, err := f.db.past(ctx, now, &wire.Past{At: f.after})
 	if err != nil {
 		return err
-	}
-	if records[0].Version != f.after+1 {
-		return fault.Corrupt.Errorf("the node withholds the records after version %d", f.after)
 	}
 	for _, r := range records {
 		if r.Kind == record.KindDelta {

@@ -1,7 +1,9 @@
 package txn
 
 import (
+	"encoding/binary"
 	"fmt"
+	"math"
 
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
@@ -21,22 +23,25 @@ type trees struct {
 	main, recent btree.Tree
 	cursor       Key // where the next move from recent to main starts
 	resident     layer
+	resealed     resealing
 }
 
-// encode returns: format main-root recent-root cursor resident
+// encode returns: format main-root recent-root cursor resealed-epoch resealed-from resident
 func (t trees) encode() []byte {
 	dst := []byte{payloadFormat}
 	for _, tree := range []btree.Tree{t.main, t.recent} {
 		root, _ := tree.AppendBinary(nil) // It never fails.
 		dst = scan.AppendField(dst, root)
 	}
-	return t.resident.encode(scan.AppendField(dst, t.cursor))
+	dst = binary.AppendUvarint(scan.AppendField(dst, t.cursor), uint64(t.resealed.epoch))
+	return t.resident.encode(scan.AppendField(dst, t.resealed.from))
 }
 
 func decodeTrees(plaintext []byte) (t trees, err error) {
 	s := scanPayload(plaintext)
 	main, recent := s.Field(), s.Field()
-	t.cursor, t.resident = s.Field(), scanLayer(s)
+	t.cursor, t.resealed = s.Field(), resealing{record.Epoch(s.Uint(math.MaxUint32)), s.Field()}
+	t.resident = scanLayer(s)
 	if !s.Done() {
 		return trees{}, errMalformed
 	}

@@ -2,27 +2,80 @@ package txn
 
 import (
 	"context"
+	"slices"
 	"time"
 
+	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/wire"
 )
 
-// Retention returns how long the node keeps history.
-func (db *DB) Retention(ctx context.Context) (time.Duration, error) {
+var (
+	errNotOwner  = fault.Denied.Errorf("only the database's owner may do this")
+	errWriteOnce = fault.Denied.Errorf("the database is write-once, so its documents cannot be replaced or deleted")
+)
+
+// Policy returns the policy in force. The caller must not change it.
+func (db *DB) Policy(ctx context.Context) (*record.Policy, error) {
 	if err := db.sync(ctx); err != nil {
-		return 0, err
+		return nil, err
 	}
-	return db.latest().head.Authority.Policy.Retention, nil
+	return &db.latest().head.Authority.Policy, nil
+}
+
+// Amend appends the policy as change leaves a copy of it, given the database's
+// keys. change runs again if another record gets in between.
+func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs) error) error {
+	if err := db.sync(ctx); err != nil {
+		return err
+	}
+	if err := db.takeTurn(ctx); err != nil {
+		return err
+	}
+	defer db.endTurn()
+	return db.append(ctx, func(s state) (*draft, error) {
+		policy := s.head.Authority.Policy
+		if policy.WriterIndex(db.config.Identity.PublicKey()) != 0 {
+			return nil, errNotOwner
+		}
+		policy.Writers = slices.Clone(policy.Writers)
+		if err := change(&policy, s.keys); err != nil {
+			return nil, err
+		}
+		return &draft{header: record.Header{Kind: record.KindPolicy}, plaintext: policy.Encode()}, nil
+	})
 }
 
 // Retain sets how long the node keeps history, and has it free what is older.
+// With 0 it also rewrites the blocks that still hold deleted or replaced values.
 func (db *DB) Retain(ctx context.Context, retention time.Duration) error {
 	if retention < 0 {
 		return fault.Invalid.Errorf("history cannot be kept for %s; give 0 or more", retention)
 	}
-	if err := db.amend(ctx, func(p *record.Policy) { p.Retention = retention }); err != nil {
+	policy, err := db.Policy(ctx)
+	switch {
+	case err != nil:
+		return err
+	case policy.WriteOnce:
+		return fault.Denied.Errorf("the database is write-once, so it keeps all its history")
+	case policy.WriterIndex(db.config.Identity.PublicKey()) != 0:
+		return errNotOwner
+	case policy.Retention != retention:
+		err = db.Amend(ctx, func(p *record.Policy, _ seal.Epochs) error {
+			p.Retention = retention
+			return nil
+		})
+	}
+	// Collecting first makes room for the purge in a full account.
+	if err == nil {
+		err = db.Collect(ctx)
+	}
+	if err != nil || retention > 0 {
+		return err
+	}
+	if err := db.purge(ctx); err != nil {
 		return err
 	}
 	return db.Collect(ctx)
@@ -34,20 +87,30 @@ func (db *DB) Collect(ctx context.Context) error {
 	return err
 }
 
-func (db *DB) amend(ctx context.Context, change func(*record.Policy)) error {
-	if err := db.sync(ctx); err != nil {
-		return err
+func (tx *Tx) protects(key Key) bool {
+	return tx.snapshot.head.Authority.Policy.WriteOnce && tx.db.config.Protected != nil && tx.db.config.Protected(key)
+}
+
+// checkWriteOnce refuses edits to keys that exist and are protected.
+func (tx *Tx) checkWriteOnce(ctx context.Context, edits []btree.Edit) error {
+	if !tx.snapshot.head.Authority.Policy.WriteOnce {
+		return nil
 	}
-	if err := db.takeTurn(ctx); err != nil {
-		return err
-	}
-	defer db.endTurn()
-	return db.append(ctx, func(s state) (*draft, error) {
-		policy := s.head.Authority.Policy
-		if policy.WriterIndex(db.config.Identity.PublicKey()) != 0 {
-			return nil, fault.Denied.Errorf("only the database's owner may change its policy")
+	for batch := range slices.Chunk(edits, 1024) {
+		var exists bool
+		if err := tx.Read(ctx, func(r *Reader) {
+			exists = false
+			for _, e := range batch {
+				if tx.protects(e.Key) {
+					_, found := r.Get(e.Key)
+					exists = exists || found
+				}
+			}
+		}); err != nil {
+			return err
+		} else if exists {
+			return errWriteOnce
 		}
-		change(&policy)
-		return &draft{header: record.Header{Kind: record.KindPolicy}, plaintext: policy.Encode()}, nil
-	})
+	}
+	return nil
 }

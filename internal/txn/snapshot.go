@@ -115,12 +115,15 @@ func (s *snapshot) adopt(head chain.Head, id Identity) (err error) {
 		return nil
 	}
 	policy := &head.Authority.Policy
-	writer := policy.WriterIndex(id.PublicKey())
-	if writer < 0 {
-		return fault.Denied.Errorf("you are not a writer of this database; ask its owner")
+	if s.keys, err = id.OpenKeys(policy); err != nil {
+		return lockedOut{err}
+	} else if len(s.keys.Records) != int(policy.Epoch)+1 {
+		return fault.Corrupt.Errorf("policy record %d lacks the keys of its epoch", head.Authority.Version)
 	}
-	if s.keys, err = id.OpenKeys(policy.Writers[writer].Keys); err == nil && len(s.keys.Records) != int(policy.Epoch)+1 {
-		err = fault.Corrupt.Errorf("policy record %d lacks the keys of its epoch", head.Authority.Version)
-	}
-	return err
+	return nil
 }
+
+// lockedOut is a failure to open a policy's keys, which a newer keyring may mend.
+type lockedOut struct{ error }
+
+func (l lockedOut) Unwrap() error { return l.error }

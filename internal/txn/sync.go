@@ -2,6 +2,7 @@ package txn
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/zdb/zdb/internal/chain"
@@ -45,6 +46,11 @@ func (db *DB) sync(ctx context.Context) error { return db.startSync(ctx, false)(
 // catchUp takes in the answer to q, or a newer one if it no longer fits.
 func (db *DB) catchUp(ctx context.Context, q inquiry, missed *wire.Missed) error {
 	fits, err := db.absorb(q, *missed)
+	if errors.As(err, new(lockedOut)) {
+		if err = db.config.Identity.Refresh(ctx); err == nil {
+			fits, err = db.absorb(q, *missed)
+		}
+	}
 	if err != nil || fits {
 		return err
 	}

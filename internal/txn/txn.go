@@ -62,7 +62,10 @@ var ErrClosed = fault.Failed.Errorf("the database is closed")
 // An Identity is a writer of the database.
 type Identity interface {
 	record.Signer
-	OpenKeys(record.SealedKeys) (seal.Epochs, error)
+	// OpenKeys returns the database's keys from a verified policy.
+	OpenKeys(*record.Policy) (seal.Epochs, error)
+	// Refresh fetches keys that another device has made.
+	Refresh(context.Context) error
 }
 
 // A Config says which log to open and how. Conn, Log and Identity are required.
@@ -75,6 +78,9 @@ type Config struct {
 	Blocks blocks.Getter // where blocks are read, if not straight from Conn
 	Cache  *btree.Cache
 	Logger *slog.Logger
+
+	// Protected picks the keys that a write-once database never changes.
+	Protected func(Key) bool
 
 	BlockSize int
 	TailLimit int

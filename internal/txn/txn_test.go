@@ -80,7 +80,9 @@ func tapped(node *txntest.Node, config txn.Config, around func(wire.Request, fun
 
 func TestConflicts(t *testing.T) {
 	count := func(keys txn.Range) func(context.Context, *txn.Tx) error {
-		return func(ctx context.Context, tx *txn.Tx) error { return tx.Read(ctx, func(r *txn.Reader) { r.Count(keys) }) }
+		return func(ctx context.Context, tx *txn.Tx) error {
+			return tx.Read(ctx, func(r *txn.Reader) { r.Count(keys) })
+		}
 	}
 	get := func(key string) func(context.Context, *txn.Tx) error {
 		return func(ctx context.Context, tx *txn.Tx) error { _, _, err := tx.Get(ctx, txn.Key(key)); return err }

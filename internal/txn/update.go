@@ -7,6 +7,7 @@ import (
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/wire"
 )
 
 // ErrConflict means that another commit changed what a transaction read.
@@ -27,6 +28,7 @@ type writer struct {
 	unread []*Range
 	// release is set while the transaction keeps other writers out.
 	release func()
+	claim   *wire.Claim
 	// large is set if it has tried to write to the trees.
 	large bool
 	// bulk is set once it has written to the trees.
@@ -124,6 +126,7 @@ func (tx *Tx) commit(ctx context.Context) error {
 		return tx.commitBulk(ctx)
 	}
 	p := &proposal{reads: &tx.reads, writes: tx.writes.all(), size: tx.writes.size, done: make(chan error, 1)}
+	p.terms = terms{upkeep: p.writes.weight() < 0, claim: tx.claim}
 	if tx.release != nil {
 		db.commitGroup(ctx, []*proposal{p})
 		return <-p.done
@@ -165,6 +168,8 @@ func (tx *Tx) write(e Entry) {
 		tx.err = fault.Invalid.Errorf("a key of %d bytes is outside the limits of 1 to %d", len(e.Key), btree.MaxKeySize)
 	case len(e.Value) > btree.MaxValueSize:
 		tx.err = fault.Invalid.Errorf("a value of %d bytes is over the limit of %d", len(e.Value), btree.MaxValueSize)
+	case e.Weight != btree.Added && tx.protects(e.Key):
+		tx.err = errWriteOnce
 	default:
 		tx.readSet().addKey(e.Key)
 		tx.writes.add(e)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"slices"
+	"sync/atomic"
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
@@ -21,9 +22,11 @@ const (
 // An upload is the store that a coming checkpoint writes to. Put returns while
 // its blocks are still on their way; all else waits for them.
 type upload struct {
-	db      *DB
-	id      wire.UploadID
-	stop    func()
+	db   *DB
+	id   wire.UploadID
+	stop func()
+	// grows is set once it serves more than upkeep.
+	grows   atomic.Bool
 	offered bool // a record that claims it was sent
 
 	// flights is a mutex around the requests under way. It is held across waits.
@@ -39,7 +42,9 @@ func (db *DB) newUpload() *upload {
 	return u
 }
 
-func (u *upload) request() *wire.Upload { return &wire.Upload{Log: u.db.config.Log, Upload: u.id} }
+func (u *upload) request() *wire.Upload {
+	return &wire.Upload{Log: u.db.config.Log, Upload: u.id, Upkeep: !u.grows.Load()}
+}
 
 // send starts req, if there is one, and waits until at most limit requests are under way.
 func (u *upload) send(ctx context.Context, req *wire.Upload, limit int) error {
@@ -81,6 +86,7 @@ func (u *upload) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, erro
 // draft finishes the upload and returns the record that makes t the trees as of s.
 func (u *upload) draft(ctx context.Context, kind record.Kind, s *snapshot, t trees, diff *btree.Diff) (*draft, error) {
 	d := &draft{header: record.Header{Kind: kind, Base: s.version, Previous: s.checkpoint}, plaintext: t.encode(), upload: u.id}
+	d.upkeep = !u.grows.Load()
 	var added, freed []record.Chunk
 	added, d.header.Added = record.Chunks(diff.Added())
 	freed, d.header.Freed = record.Chunks(diff.Freed())

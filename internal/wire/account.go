@@ -17,6 +17,7 @@ type Way struct {
 	Params   WayParams
 	Verifier record.PublicKey // checks a login
 	Wrapped  WrappedKey
+	Voucher  *Voucher // if it is a certificate
 }
 
 // Enrol spends an invitation on a new account with its first
@@ -26,7 +27,8 @@ type Enrol struct {
 	Invitation []byte
 	User       string
 	Signer     record.PublicKey // the user's name in policies
-	Way        Way
+	Keys       PublicKeys
+	Ways       []Way
 	Keyring    SealedKeyring
 	Genesis    record.Encoded
 }

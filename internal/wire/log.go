@@ -77,6 +77,8 @@ type Past struct {
 	Snapshot bool
 	// Until is a version that the client has verified.
 	Until record.Version
+	// Limit, if set, is the most records wanted after At.
+	Limit uint32
 }
 
 // PastReply is a run of records, with the proof that they are in the log.
@@ -102,6 +104,10 @@ type Append struct {
 	Lists  []record.Chunk // those not sent with an Upload
 	// Hold asks for the write lease for this long, should the head have moved.
 	Hold time.Duration
+	// Upkeep is as in an [Upload].
+	Upkeep bool
+	// Claim, if set, must hold its lock.
+	Claim *Claim
 }
 
 // AppendReply says what became of a record. A repeated Append finds its own
@@ -119,10 +125,13 @@ type UploadID [16]byte
 // them. It starts or renews the upload, also when it carries nothing.
 type Upload struct {
 	asks[*Done]
-	Log     record.LogID
-	Upload  UploadID
-	Blocks  []blocks.Block
-	Lists   []record.Chunk
+	Log    record.LogID
+	Upload UploadID
+	Blocks []blocks.Block
+	Lists  []record.Chunk
+	// Upkeep says that this serves to delete or to fold, which may go on for a
+	// while over quota.
+	Upkeep  bool
 	Discard bool // give the upload up instead
 }
 

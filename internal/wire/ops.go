@@ -13,7 +13,9 @@ type Who uint8
 // The kinds of caller. The zero value admits nobody.
 const (
 	Anyone   Who = iota + 1 // holds the swarm key
-	Writer                  // is logged in, and listed by the policy of the request's log
+	User                    // is logged in, by a way in that still stands, and not disabled
+	Writer                  // is a User whom the policy of the request's log lists
+	Owner                   // is the Writer who owns that log
 	Pinning                 // is a pinning node
 	Operator                // reaches the socket in the node's folder, or is a pinning node that passes its request on
 )
@@ -36,6 +38,10 @@ var Ops = []Op{
 	op[*Get](5, "get", Anyone),
 	op[*Join](6, "join", Anyone),
 
+	op[*Amend](8, "amend", User),
+	op[*Lookup](9, "lookup", User),
+	op[*Usage](10, "usage", User),
+
 	op[*Sync](16, "sync", Writer),
 	op[*Past](17, "past", Writer),
 	op[*Append](18, "append", Writer),
@@ -44,6 +50,9 @@ var Ops = []Op{
 	op[*Release](21, "release", Writer),
 	op[*Audit](22, "audit", Writer),
 	op[*Collect](23, "collect", Writer),
+	op[*Kept](24, "kept", Writer),
+	op[*Lock](25, "lock", Writer),
+	op[*SetTag](26, "set-tag", Owner),
 
 	op[*Probe](64, "probe", Pinning),
 	op[*Term](65, "term", Pinning),
@@ -89,7 +98,7 @@ func (op Op) NewRequest() Request { return reflect.New(op.request.Elem()).Interf
 // NewReply returns an empty reply to a request of this kind.
 func (op Op) NewReply() Reply { return reflect.New(op.reply.Elem()).Interface().(Reply) }
 
-// A LogRequest concerns one log. Every request for a [Writer] is one.
+// A LogRequest concerns one log. Every request for a [Writer] or an [Owner] is one.
 type LogRequest interface {
 	Request
 	logID() record.LogID

@@ -9,6 +9,7 @@ import (
 
 	"github.com/zdb/zdb/internal/embedded"
 	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/txn"
 )
 
@@ -28,7 +29,7 @@ func NewNode(t testing.TB) *Node {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { report(t, conn.Close()) })
-	if _, err := account(conn).Enrol(t.Context(), nil, database); err != nil {
+	if _, err := account(conn).Enrol(t.Context(), nil, keyring.DatabaseSpec{Name: database, Retention: record.DefaultRetention}); err != nil {
 		t.Fatal(err)
 	}
 	return &Node{t: t, first: conn}
@@ -36,7 +37,7 @@ func NewNode(t testing.TB) *Node {
 
 func account(conn *embedded.Conn) keyring.Account {
 	passphrase := func(context.Context, bool) (string, error) { return "for tests", nil }
-	return keyring.Account{Conn: conn, User: "tester", Passphrase: passphrase, Cost: 1}
+	return keyring.Account{Conn: conn, Scope: keyring.Scope{User: "tester", Cost: 1}, Credentials: []keyring.Credential{&keyring.Passphrase{Ask: passphrase}}}
 }
 
 func report(t testing.TB, err error) {
@@ -50,11 +51,15 @@ func (n *Node) Connect(config txn.Config) txn.Config {
 	n.t.Helper()
 	conn := n.first.Another()
 	n.t.Cleanup(func() { report(n.t, conn.Close()) })
-	keys, err := account(conn).Login(n.t.Context())
+	session, err := account(conn).Login(n.t.Context())
 	if err != nil {
 		n.t.Fatal(err)
 	}
-	config.Conn, config.Log, config.Identity = conn, keys.Databases[database], keys
+	member, err := session.Member(n.t.Context(), database, "")
+	if err != nil {
+		n.t.Fatal(err)
+	}
+	config.Conn, config.Log, config.Identity = conn, member.Log, member
 	return config
 }
 

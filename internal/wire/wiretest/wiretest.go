@@ -49,7 +49,7 @@ func Enrolment(user Key, invitation []byte, retention time.Duration) *wire.Enrol
 		Invitation: invitation,
 		User:       string(user),
 		Signer:     user.PublicKey(),
-		Way:        wire.Way{Params: []byte("salt"), Verifier: user.PublicKey(), Wrapped: []byte("wrapped")},
+		Ways:       []wire.Way{{Params: []byte("salt"), Verifier: user.PublicKey(), Wrapped: []byte("wrapped")}},
 		Keyring:    []byte("keyring"),
 		Genesis:    record.NewLog(record.Header{Time: time.Unix(0, 0)}, policy, user).Encoded,
 	}

@@ -1,0 +1,64 @@
+package zdb
+
+import (
+	"context"
+	"slices"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// DatabaseOptions are a database's lasting traits.
+type DatabaseOptions struct {
+	// WriteOnce makes a database whose documents cannot be replaced or deleted,
+	// and which the node neither prunes nor drops, even for its owner.
+	WriteOnce bool
+}
+
+func (o DatabaseOptions) spec(name string) keyring.DatabaseSpec {
+	return keyring.DatabaseSpec{Name: name, Retention: record.DefaultRetention, WriteOnce: o.WriteOnce}
+}
+
+// CreateDatabase gives the account another database, to open with the [Database] option.
+func (db *DB) CreateDatabase(ctx context.Context, name string, options DatabaseOptions) error {
+	return db.member.CreateDatabase(ctx, options.spec(name))
+}
+
+// Databases lists the names of the account's own databases, in order.
+func (db *DB) Databases(ctx context.Context) ([]string, error) {
+	if err := db.member.Refresh(ctx); err != nil {
+		return nil, err
+	}
+	var names []string
+	for _, d := range db.member.Keyring().Databases {
+		names = append(names, d.Name)
+	}
+	slices.Sort(names)
+	return names, nil
+}
+
+// DropDatabase erases one of the account's other databases, with its history
+// and tags. The one named "main" stays, since it opens the account by default.
+func (db *DB) DropDatabase(ctx context.Context, name string) error {
+	if log, _ := db.member.Keyring().Log(name); name == defaultDatabase || log == db.member.Log {
+		return fault.Invalid.Errorf("neither %q nor the open database can be dropped; drop its collections, then retain 0", defaultDatabase)
+	}
+	return db.member.DropDatabase(ctx, name)
+}
+
+// Usage is what an account's databases take with their history, in sealed bytes.
+type Usage struct {
+	Used  int64 `json:"used"`
+	Quota int64 `json:"quota"` // 0 is no limit
+}
+
+// Usage returns what the account stores, and how much it may.
+func (db *DB) Usage(ctx context.Context) (Usage, error) {
+	reply, err := wire.Call(ctx, db.conn, &wire.Usage{})
+	if err != nil {
+		return Usage{}, err
+	}
+	return Usage{Used: reply.Used, Quota: reply.Quota}, nil
+}

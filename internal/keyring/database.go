@@ -1,0 +1,74 @@
+package keyring
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/seal"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+const maxDatabaseName = 128
+
+// A DatabaseSpec describes a new database.
+type DatabaseSpec struct {
+	Name      string
+	Retention time.Duration
+	WriteOnce bool
+}
+
+// addDatabase pins a new database, and returns the first record of its log.
+func (k *Keyring) addDatabase(spec DatabaseSpec) (record.Encoded, error) {
+	unfit := func(r rune) bool { return r == '/' || !unicode.IsPrint(r) }
+	if spec.Name == "" || len(spec.Name) > maxDatabaseName || !utf8.ValidString(spec.Name) || strings.ContainsFunc(spec.Name, unfit) {
+		return nil, fault.Invalid.Errorf("a database's name is 1 to %d bytes of printable text without a slash", maxDatabaseName)
+	}
+	if _, taken := k.Log(spec.Name); taken {
+		return nil, fault.Failed.Errorf("there is a database named %q already; choose another name", spec.Name)
+	}
+	signer := k.Identity.Signer()
+	owner := record.Writer{User: k.User, Signer: signer.PublicKey(), Keys: k.wrapKeys(seal.Epochs{}.Next())}
+	policy := record.Policy{Writers: []record.Writer{owner}, Retention: spec.Retention, WriteOnce: spec.WriteOnce}
+	first := record.NewLog(record.Header{Time: time.Now()}, policy, signer)
+	authority, err := record.Genesis(first)
+	if err != nil {
+		return nil, err
+	}
+	k.Databases = append(k.Databases, Database{spec.Name, authority.Log})
+	return first.Encoded, nil
+}
+
+// CreateDatabase makes a database of the user's own.
+func (s *Session) CreateDatabase(ctx context.Context, spec DatabaseSpec) error {
+	return s.amend(ctx, func(k *Keyring, req *wire.Amend) (err error) {
+		req.Create, err = k.addDatabase(spec)
+		return err
+	})
+}
+
+// DropDatabase deletes one, with all its history.
+func (s *Session) DropDatabase(ctx context.Context, name string) error {
+	return s.amend(ctx, func(k *Keyring, req *wire.Amend) error {
+		log, found := k.Log(name)
+		if !found {
+			return k.noDatabase(name)
+		}
+		req.Drop, k.Databases = &log, slices.DeleteFunc(k.Databases, func(d Database) bool { return d.Log == log })
+		return nil
+	})
+}
+
+func (k *Keyring) noDatabase(name string) error {
+	return fault.NotFound.Errorf("the account %q has no database named %q; list them with `zdb db ls`", k.User, name)
+}
+
+// SpecOf describes a database that is like the one with this policy.
+func SpecOf(name string, policy *record.Policy) DatabaseSpec {
+	return DatabaseSpec{Name: name, Retention: policy.Retention, WriteOnce: policy.WriteOnce}
+}

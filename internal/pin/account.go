@@ -1,0 +1,161 @@
+package pin
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/state"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// A login is who a session has proved to be, and by which way in.
+type login struct {
+	user   string
+	signer record.PublicKey
+	way    record.PublicKey
+}
+
+// standing fails once the user is disabled or the way in is removed.
+func (l *login) standing(r *state.Reader) error {
+	if l == nil {
+		return fault.Denied.Errorf("log in first")
+	}
+	account, _ := r.Account(l.user)
+	if account.Disabled {
+		return fault.Denied.Errorf("the account %q is disabled: ask the swarm's operator", l.user)
+	}
+	if !slices.ContainsFunc(account.Ways, func(w wire.Way) bool { return w.Verifier == l.way }) {
+		return fault.Denied.Errorf("the passphrase or key that opened this connection was changed or removed: open the database again")
+	}
+	return nil
+}
+
+func (s *Session) caller() *login {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.who
+}
+
+func (s *Session) enrol(ctx context.Context, req *wire.Enrol) error {
+	command := &state.Enrol{
+		User:    req.User,
+		Account: state.Account{Signer: req.Signer, Keys: req.Keys, Ways: req.Ways, Keyring: req.Keyring},
+		Genesis: req.Genesis,
+	}
+	if !s.service.Private {
+		command.Ticket = new(state.TicketOf(req.Invitation))
+	}
+	// A stranger's request must not cost a write.
+	if err := s.service.Machine.Try(command); err != nil {
+		return err
+	}
+	if s.service.Authorities != nil && !slices.ContainsFunc(req.Ways, func(w wire.Way) bool { return w.Voucher != nil }) {
+		return fault.Denied.Errorf("this swarm takes only users with a certificate from its authority: give yours, with its key")
+	}
+	if err := s.service.checkVouchers(req.Ways, nil); err != nil {
+		return err
+	}
+	_, err := s.service.commit(ctx, command)
+	return err
+}
+
+func (s *Session) account(user string) (account state.Account, err error) {
+	err = s.service.Machine.Read(func(r *state.Reader) error {
+		account, err = r.User(user)
+		return err
+	})
+	return account, err
+}
+
+func (s *Session) ways(req *wire.Ways) (*wire.WaysReply, error) {
+	account, err := s.account(req.User)
+	reply := &wire.WaysReply{}
+	for _, way := range account.Ways {
+		reply.Params = append(reply.Params, way.Params)
+	}
+	return reply, err
+}
+
+func (s *Session) login(ctx context.Context, req *wire.Login) (*wire.LoginReply, error) {
+	account, err := s.account(req.User)
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(account.Ways, func(w wire.Way) bool { return w.Verifier == req.Verifier })
+	right := i >= 0 && s.binding.Verify(req)
+	// A session that is in already only fetches the keyring again.
+	if known := s.caller(); !right || known == nil || known.user != req.User {
+		if err := s.service.guesses.admit(ctx, req.User, right); err != nil {
+			return nil, err
+		}
+	}
+	if !right {
+		return nil, fault.Denied.Errorf("wrong passphrase or key for the user %q", req.User)
+	}
+	who := &login{user: req.User, signer: account.Signer, way: req.Verifier}
+	if err := errors.Join(s.service.Machine.Read(who.standing), s.service.checkVouchers(account.Ways[i:i+1], nil)); err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.who = who
+	return &wire.LoginReply{Wrapped: account.Ways[i].Wrapped, Keyring: account.Keyring}, nil
+}
+
+func (s *Session) amend(ctx context.Context, req *wire.Amend) (*wire.AmendReply, error) {
+	user := s.caller().user
+	account, err := s.account(user)
+	if err == nil && len(req.Ways) <= wire.MaxWays {
+		err = s.service.checkVouchers(req.Ways, account.Ways)
+	}
+	if err != nil {
+		return nil, err
+	}
+	_, err = s.service.commit(ctx, &state.Amend{User: user, Revision: req.Revision, Ways: req.Ways, Keyring: req.Keyring, Create: req.Create, Drop: req.Drop})
+	if errors.Is(err, state.ErrRevised) {
+		return &wire.AmendReply{}, nil
+	}
+	if err == nil && req.Drop != nil {
+		// The database is gone all the same, and a sweep finishes what is left.
+		if err := s.service.bury(ctx, *req.Drop); err != nil {
+			s.service.Log.Warn("deleting a dropped database's blocks is put off", "error", err)
+		}
+	}
+	return &wire.AmendReply{Accepted: true}, err
+}
+
+func (s *Service) bury(ctx context.Context, log record.LogID) error {
+	for {
+		if outcome, err := s.commit(ctx, &state.Bury{Log: log}); err != nil || !outcome.More {
+			return err
+		}
+	}
+}
+
+func (s *Session) lookup(req *wire.Lookup) (*wire.LookupReply, error) {
+	caller, reply := s.caller(), &wire.LookupReply{}
+	return reply, s.service.Machine.Read(func(r *state.Reader) error {
+		account, err := r.User(req.User)
+		reply.Signer, reply.Keys = account.Signer, account.Keys
+		for _, id := range account.Logs {
+			if log, found := r.Log(id); found {
+				if seat := log.Authority.Policy.WriterIndex(caller.signer); seat > 0 {
+					reply.Seats = append(reply.Seats, wire.Seat{Log: id, Keys: log.Authority.Policy.Writers[seat].Keys})
+				}
+			}
+		}
+		return err
+	})
+}
+
+func (s *Session) usage() (*wire.UsageReply, error) {
+	caller, reply := s.caller(), &wire.UsageReply{}
+	return reply, s.service.Machine.Read(func(r *state.Reader) error {
+		account, err := r.User(caller.user)
+		reply.Used, reply.Quota = r.Used(&account), account.Quota
+		return err
+	})
+}

@@ -1,0 +1,24 @@
+package pin
+
+import (
+	"context"
+
+	"github.com/zdb/zdb/internal/state"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+func (s *Session) kept(l *logState) (reply *wire.KeptReply, err error) {
+	err = s.service.withLog(l, func(r *state.Reader, log *state.Log) error {
+		reply = &wire.KeptReply{Floor: max(log.Floor, l.floor), First: log.First, Tags: r.Tags(log)}
+		return nil
+	})
+	return reply, err
+}
+
+func (s *Session) setTag(ctx context.Context, l *logState, req *wire.SetTag) error {
+	_, err := s.service.commit(ctx, &state.SetTag{Log: req.Log, Tag: req.Tag, Remove: req.Remove})
+	if err == nil && req.Remove {
+		s.service.pruneSoon(l.id)
+	}
+	return err
+}

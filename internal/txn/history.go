@@ -1,0 +1,113 @@
+package txn
+
+import (
+	"context"
+	"errors"
+	"iter"
+	"slices"
+	"sort"
+	"time"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// A Commit is what a record's signed header says.
+type Commit struct {
+	Version Version
+	Time    time.Time // by its writer's clock
+	Kind    record.Kind
+	Writer  string
+	Bytes   int // of the record, without its blocks
+}
+
+// History returns the retained records, the latest first.
+func (db *DB) History(ctx context.Context) iter.Seq2[Commit, error] {
+	return func(yield func(Commit, error) bool) {
+		kept, now, err := db.kept(ctx)
+		for last, page := now.version, Version(32); err == nil && last >= max(kept.Floor, 1); page = min(4*page, 2048) {
+			after := max(last-min(page, last), max(kept.Floor, 1)-1)
+			var records []*record.Record
+			if records, err = db.between(ctx, now, after, last); errors.Is(err, fault.NotFound) {
+				return // The rest was pruned meanwhile.
+			}
+			for _, r := range slices.Backward(records) {
+				commit := Commit{Version: r.Version, Time: r.Time, Kind: r.Kind, Writer: now.head.Authority.WriterOf(r), Bytes: len(r.Encoded)}
+				if r.Version == 1 {
+					commit.Writer = now.head.Authority.Policy.Writers[0].User
+				}
+				if !yield(commit, nil) {
+					return
+				}
+			}
+			last = after
+		}
+		if err != nil {
+			yield(Commit{}, err)
+		}
+	}
+}
+
+// between returns the records after one version and up to another.
+func (db *DB) between(ctx context.Context, now *snapshot, after, last Version) (all []*record.Record, err error) {
+	for after < last {
+		records, err := db.past(ctx, now, &wire.Past{At: after, Limit: uint32(last - after)})
+		if err != nil {
+			return nil, err
+		}
+		records = records[:min(len(records), int(last-after))]
+		all, after = append(all, records...), after+Version(len(records))
+	}
+	return all, nil
+}
+
+// VersionAt returns the version that was the latest at a time, by the clocks
+// of those who wrote.
+func (db *DB) VersionAt(ctx context.Context, at time.Time) (Version, error) {
+	kept, now, err := db.kept(ctx)
+	if err != nil {
+		return 0, err
+	}
+	oldest := min(max(kept.Floor, 1), now.version)
+	var first time.Time
+	later := sort.Search(int(now.version-oldest)+1, func(i int) bool {
+		var records []*record.Record
+		if err == nil {
+			records, err = db.between(ctx, now, oldest+Version(i)-1, oldest+Version(i))
+		}
+		if err == nil {
+			first = records[0].Time
+		}
+		return err != nil || first.After(at)
+	})
+	if err == nil && later == 0 {
+		err = fault.NotFound.Errorf("no version from %s is kept; the oldest is from %s", at.Format(time.RFC3339), first.In(at.Location()).Format(time.RFC3339))
+	}
+	return oldest + Version(later) - 1, err
+}
+
+// Revert commits the content of a retained version, within the given resident
+// keys and all others. It writes only what differs.
+func (db *DB) Revert(ctx context.Context, to Version, resident Range) error {
+	return db.ViewAt(ctx, to, func(old *Tx) error {
+		return db.Bulk(ctx, func(tx *Tx) error {
+			if err := tx.Stream(ctx, func(yield func(Change, error) bool) {
+				for d, err := range tx.ChangedSince(ctx, old, Range{From: residentRange.To}) {
+					if !yield(Change{Key: d.Key, Value: d.Old, Delete: !d.Existed}, err) {
+						return
+					}
+				}
+			}); err != nil {
+				return err
+			}
+			for _, e := range tx.snapshot.tail.within(resident) {
+				tx.Delete(e.Key)
+			}
+			for _, e := range old.snapshot.tail.within(resident) {
+				tx.Insert(e.Key, e.Value)
+			}
+			return nil
+		})
+	})
+}

@@ -1,0 +1,101 @@
+package zdb
+
+import (
+	"context"
+	"time"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/settings"
+)
+
+// Passphrase is a way into an account. Such options unlock an account, in the
+// order given, and each becomes a way into a new one.
+func Passphrase(passphrase string) Option {
+	return PassphraseFunc(func(context.Context, bool) (string, error) { return passphrase, nil })
+}
+
+// PassphraseFunc is [Passphrase] for a program that asks its user. ask is called
+// once the node has answered; isNew says that the passphrase is being chosen.
+func PassphraseFunc(ask func(ctx context.Context, isNew bool) (string, error)) Option {
+	return func(s *settings.Client) { wayIn(&keyring.Passphrase{Ask: ask})(s) }
+}
+
+// Certificate is a way in by an X.509 certificate, with any intermediates after
+// it, and its RSA, ECDSA or Ed25519 private key. Both are in PEM.
+func Certificate(certificatePEM, keyPEM []byte) Option {
+	return wayIn(keyring.Certificate{CertificatePEM: certificatePEM, KeyPEM: keyPEM})
+}
+
+// A KeyWrapper is a service that holds a key and never gives it out, such as a
+// cloud's key service or a hardware module.
+type KeyWrapper interface {
+	// Wrap encrypts a short secret. The result is stored on the node.
+	Wrap(ctx context.Context, secret []byte) (wrapped []byte, err error)
+	// Unwrap decrypts what Wrap returned, and fails for anything else.
+	Unwrap(ctx context.Context, wrapped []byte) (secret []byte, err error)
+}
+
+// KeyService is a way in by a secret that the service wraps.
+func KeyService(service KeyWrapper) Option { return wayIn(keyring.Service{Wrapper: service}) }
+
+// RecoveryCode is a way in by a code from [NewRecoveryCode].
+func RecoveryCode(code string) Option { return wayIn(keyring.RecoveryCode(code)) }
+
+// NewRecoveryCode returns a random code, made to be written on paper.
+func NewRecoveryCode() string { return string(keyring.NewRecoveryCode()) }
+
+func wayIn(c keyring.Credential) Option {
+	return func(s *settings.Client) { s.Credentials = append(s.Credentials, c) }
+}
+
+// A Key describes one way into the account.
+type Key struct {
+	ID    string    `json:"id"`
+	Kind  string    `json:"kind"` // "passphrase", "certificate", "key service" or "recovery code"
+	Label string    `json:"label,omitempty"`
+	Added time.Time `json:"added"`
+	InUse bool      `json:"in_use"` // this DB was opened by it
+}
+
+func (db *DB) describe(way keyring.WayIn) Key {
+	return Key{ID: way.ID(), Kind: keyring.KindOf(way.Params).String(), Label: way.Label, Added: way.Added, InUse: db.member.InUse(way)}
+}
+
+// Keys lists the ways into the account.
+func (db *DB) Keys(ctx context.Context) ([]Key, error) {
+	if err := db.member.Refresh(ctx); err != nil {
+		return nil, err
+	}
+	var keys []Key
+	for _, way := range db.member.Keyring().Ways {
+		keys = append(keys, db.describe(way))
+	}
+	return keys, nil
+}
+
+// AddKey adds a way in: a [Passphrase], [Certificate], [KeyService] or
+// [RecoveryCode]. The label is a note to its owner, and may be empty.
+func (db *DB) AddKey(ctx context.Context, way Option, label string) (Key, error) {
+	var s settings.Client
+	if way(&s); len(s.Credentials) != 1 {
+		return Key{}, fault.Invalid.Errorf("that option is not a way in; give a passphrase, certificate, key service or recovery code")
+	}
+	added, err := db.member.AddWay(ctx, s.Credentials[0], label)
+	if err != nil {
+		return Key{}, err
+	}
+	return db.describe(added.WayIn()), nil
+}
+
+// RemoveKey removes a way in. It stops working at once, on every device and in
+// the connections that it opened. The last one cannot be removed.
+//
+// Whoever used it may have kept the keys that it opened: see [DB.Rekey].
+func (db *DB) RemoveKey(ctx context.Context, id string) error { return db.member.RemoveWay(ctx, id) }
+
+// ChangePassphrase makes passphrase the account's only one. Other kinds of ways
+// in stay, and this DB stays open.
+func (db *DB) ChangePassphrase(ctx context.Context, passphrase string) error {
+	return db.member.ReplacePassphrases(ctx, &keyring.Passphrase{Ask: func(context.Context, bool) (string, error) { return passphrase, nil }})
+}

@@ -1,0 +1,62 @@
+package zdb
+
+import (
+	"context"
+	"iter"
+
+	"github.com/zdb/zdb/internal/catalog"
+	"github.com/zdb/zdb/internal/txn"
+)
+
+// An Event is the change of one document in a commit.
+type Event[T any] struct {
+	Version Version
+	// Op is "insert", "replace" or "delete".
+	Op string
+	ID ID
+	// Document is the new one. It is T's zero value in a delete.
+	Document T
+}
+
+// Watch returns the collection's changes after a version, in the order of their
+// commits and then of their ids, and waits for more until ctx ends. The version
+// must be retained; [DB.Head] gives the latest. To go on later, pass the last
+// version of which all events were handled. The scope must be a DB.
+func (c *CollectionOf[T]) Watch(ctx context.Context, after Version) iter.Seq2[Event[T], error] {
+	return func(yield func(Event[T], error) bool) {
+		log, err := c.scope.whole()
+		if err == nil {
+			err = catalog.ValidateName(c.name)
+		}
+		if err != nil {
+			yield(Event[T]{}, err)
+			return
+		}
+		definition := catalog.New(c.name)
+		for change, err := range log.Follow(ctx, txn.Version(after), definition.Documents()) {
+			var event Event[T]
+			if err == nil {
+				event, err = eventOf[T](definition, change)
+			}
+			if !yield(event, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+func eventOf[T any](definition *catalog.Collection, change txn.Event) (Event[T], error) {
+	id, err := definition.DocumentID(change.Key)
+	event := Event[T]{Version: Version(change.Version), Op: "delete", ID: ID{id}}
+	if err != nil || change.Delete {
+		return event, err
+	}
+	if event.Op = "insert"; change.Existed {
+		event.Op = "replace"
+	}
+	object, err := definition.Document(change.Key, change.Value)
+	if err == nil {
+		event.Document, err = decode[T](object)
+	}
+	return event, err
+}
