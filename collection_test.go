@@ -84,7 +84,10 @@ func (w workbench) counts(c *zdb.CollectionOf[zdb.Document], q zdb.Query, want i
 
 func numberedDocuments(n int) iter.Seq2[zdb.Document, error] {
 	return func(yield func(zdb.Document, error) bool) {
-		for i := 0; i < n && yield(zdb.Document{{Name: "_id", Value: i}, {Name: "n", Value: i}}, nil); i++ {
+		for i := range n {
+			if !yield(zdb.Document{{Name: "_id", Value: i}, {Name: "n", Value: i}}, nil) {
+				return
+			}
 		}
 	}
 }
@@ -131,7 +134,8 @@ func TestMistakesInAQuery(t *testing.T) {
 		"padding must be":             zdb.All().Pad(1 << 30),
 	} {
 		var last error
-		for _, last = range c.Find(w.ctx, q) {
+		for _, err := range c.Find(w.ctx, q) {
+			last = err
 		}
 		w.fails(last, zdb.ErrInvalid, message)
 	}

@@ -70,6 +70,9 @@ func (d Document) MarshalJSON() ([]byte, error) {
 
 // UnmarshalJSON reads a JSON object, and what [Document.MarshalJSON] writes.
 func (d *Document) UnmarshalJSON(data []byte) error {
+	if string(data) == "null" {
+		return nil // as encoding/json expects
+	}
 	o, err := value.ParseJSONObject(data)
 	if err == nil {
 		*d = mapper.Document(o)

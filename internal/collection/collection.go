@@ -90,8 +90,7 @@ func (c *Collection) save() error {
 	return err
 }
 
-// Get returns a document for each id, or nil where there is none. It reads the
-// definition and all of the documents in one descent.
+// Get opens a collection and returns a document for each id, or nil where there is none.
 func Get(ctx context.Context, tx *txn.Tx, name string, ids []value.Value) (*Collection, []value.Object, error) {
 	return getWith(ctx, tx, name, ids, func(*txn.Reader, *catalog.Collection) {})
 }

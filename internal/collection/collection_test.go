@@ -46,7 +46,10 @@ func (f fixture) put(name string, docs ...value.Object) error {
 
 func (f fixture) numbered(n int) iter.Seq2[value.Object, error] {
 	return func(yield func(value.Object, error) bool) {
-		for i := 0; i < n && yield(f.parse(`{"_id":%d,"n":%d}`, i, -i), nil); i++ {
+		for i := range n {
+			if !yield(f.parse(`{"_id":%d,"n":%d}`, i, -i), nil) {
+				return
+			}
 		}
 	}
 }

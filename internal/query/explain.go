@@ -138,10 +138,10 @@ func (x *execution) steps() (steps []Step) {
 		}
 		add("scan", detail, pl.entries*(s.rows()+nudge)/total, x.read[s])
 	}
-	switch {
-	case pl.combine == merging:
+	switch pl.combine {
+	case merging:
 		add("merge", "by "+pl.keyed.String(), pl.entries, x.combined)
-	case pl.combine == resorting:
+	case resorting:
 		add("sort", "entries by "+pl.keyed.String(), pl.entries, x.combined)
 	}
 	for i, pr := range pl.probes {

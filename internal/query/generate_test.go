@@ -136,10 +136,10 @@ func (g *generator) test(field string, args *[]value.Value) string {
 		form = "contains ?"
 	}
 	for range strings.Count(form, "?") {
-		switch {
-		case field == "_id" || field == "u":
+		switch field {
+		case "_id", "u":
 			*args = append(*args, g.id())
-		case field == "c":
+		case "c":
 			*args = append(*args, value.Int(int64(g.IntN(3))))
 		default:
 			*args = append(*args, g.value())

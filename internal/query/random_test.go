@@ -126,7 +126,8 @@ func (w *workload) load(name string, n int) {
 		indexes = nil // a unique one would fail the load
 	}
 	_, err := collection.Load(w.ctx, w.store, name, func(yield func(value.Object, error) bool) {
-		for i := 0; i < len(docs) && yield(docs[i], nil); i++ {
+		for _, doc := range docs {
+			yield(doc, nil)
 		}
 	}, indexes, nil)
 	w.expect("load", err, func(next reference) {
