@@ -7,13 +7,18 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+
+	"github.com/zdb/zdb"
 )
 
-func main() {
+func main() { os.Exit(run()) }
+
+// run takes options so that tests can lower the cost of a passphrase.
+func run(options ...zdb.Option) int {
 	// A reader that leaves early, such as head, must not stop the cleaning up.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGHUP)
 	context.AfterFunc(ctx, stop)
-	s := &session{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr}
-	os.Exit(s.execute(ctx, os.Args[1:], nil))
+	s := &session{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr, options: options}
+	return s.execute(ctx, os.Args[1:], nil)
 }

@@ -25,6 +25,7 @@ const statusInterrupted = 130
 type session struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
+	options        []zdb.Option // for every connection
 
 	db     *zdb.DB
 	opened connection // how db was opened
@@ -164,12 +165,12 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 	if err != nil {
 		return nil, err
 	}
-	c.db, err = open(ctx, dir, append([]zdb.Option{
+	c.db, err = open(ctx, dir, slices.Concat([]zdb.Option{
 		zdb.PassphraseFunc(c.passphrase),
 		zdb.Database(c.flags.database),
 		zdb.CacheSize(int64(c.flags.cache)),
 		zdb.FinalStats(func(total zdb.Stats) { c.ended = addStats(c.ended, total) }),
-	}, options...)...)
+	}, c.options, options)...)
 	c.opened = c.flags.connection
 	return c.db, err
 }

@@ -197,7 +197,7 @@ func (t *table) document(row record, doc value.Object) (value.Object, error) {
 			return nil, err
 		}
 		if i == t.idColumn {
-			if id = v; reader.Type != Int {
+			if id = v; reader.Type != Int && reader.Type != Float {
 				id = value.Text(c.text)
 			}
 		}
@@ -213,9 +213,10 @@ func (t *table) document(row record, doc value.Object) (value.Object, error) {
 	case id.IsNull() && t.options.ID == "":
 		return slices.Delete(doc, 0, 1), nil
 	}
-	doc[0].Value = id
-	if err := checkID(t.names[t.idColumn], id, own); err != nil {
+	id, err := idFrom(t.names[t.idColumn], id, own)
+	if err != nil {
 		return nil, err
 	}
+	doc[0].Value = id
 	return doc, nil
 }

@@ -3,6 +3,7 @@ package tabular
 import (
 	"fmt"
 	"strings"
+	"unicode"
 
 	"github.com/zdb/zdb/internal/value"
 )
@@ -79,12 +80,18 @@ func (s *survey) add(line int, c cell, exported bool) {
 	if found == 0 && s.forced != "" {
 		return
 	}
-	if found != 0 {
+	if found != 0 || s.cells <= surveyCells && isAmount(c.text) {
 		s.typed++
 	}
 	if s.possible &= found; s.possible == 0 {
 		s.misfit.set(line, c.text)
 	}
+}
+
+// isAmount reports whether text is a number with a currency or percent sign.
+func isAmount(text string) bool {
+	bare := strings.TrimFunc(text, func(r rune) bool { return r == '%' || unicode.Is(unicode.Sc, r) })
+	return bare != text && looksTyped(trimSpace(bare))
 }
 
 func isNested(text string) bool {

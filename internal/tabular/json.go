@@ -228,8 +228,8 @@ func (f *jsonFile) finish(doc value.Object) (_ value.Object, err error) {
 		}
 		return doc, value.ValidateID(own)
 	}
-	id := doc.At(f.idPath)
-	if err := checkID(strings.Join(f.idPath, "."), id, own); err != nil {
+	id, err := idFrom(strings.Join(f.idPath, "."), doc.At(f.idPath), own)
+	if err != nil {
 		return nil, err
 	}
 	return slices.Insert(doc.Without(value.Path{value.IDField}), 0, value.Field{Name: value.IDField, Value: id}), nil

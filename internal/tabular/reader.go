@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"math"
 	"slices"
 	"strings"
 	"unicode"
@@ -206,16 +207,22 @@ func matchName(names []string, name string) (string, bool) {
 	return matches[0], true
 }
 
-// checkID refuses a row whose id, from the column that the user chose, is
-// missing, unusable or at odds with an _id that the row has already.
-func checkID(column string, id, own value.Value) error {
+// idFrom makes an id of the value in the column that the user chose. It must
+// not be at odds with an _id that the row has already.
+func idFrom(column string, id, own value.Value) (value.Value, error) {
+	// Data frames write the integer 7 as 7.0.
+	if f := id.Float(); id.Kind() == value.KindFloat && f == math.Trunc(f) && math.Abs(f) < 1<<53 {
+		id = value.Int(int64(f))
+	}
 	switch {
 	case id.IsNull():
-		return fmt.Errorf("the id column %q is empty", column)
+		return id, fmt.Errorf("the id column %q is empty", column)
+	case id.Kind() == value.KindFloat:
+		return id, fmt.Errorf("%s cannot be an id; pass --type %q to take it as text", id, column+"=text")
 	case !own.IsNull() && !value.Identical(id, own):
-		return fmt.Errorf("the row has the _id %s, but --id asks for %s; leave --id out to keep it", own, id)
+		return id, fmt.Errorf("the row has the _id %s, but --id asks for %s; leave --id out to keep it", own, id)
 	}
-	return value.ValidateID(id)
+	return id, value.ValidateID(id)
 }
 
 // shorten cuts users' text for a message.

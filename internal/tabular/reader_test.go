@@ -176,6 +176,7 @@ func TestOptionsAndOddCells(t *testing.T) {
 		{"a,b\n", Options{}, ``},
 		{"[ ]", Options{}, ``},
 		{"Zip Code,n\n00601,1\n", Options{ID: "zipcode"}, `{"_id":"00601","Zip Code":"00601","n":1}`},
+		{"n\n7.0\n", Options{ID: "n"}, `{"_id":7,"n":7.0}`},
 		{"n,_id\n1,7\n2,\n", Options{}, `{"_id":7,"n":1}` + "\n" + `{"n":2}`},
 		{"a,b\nn/a,1\n2,n/a\n", Options{Null: []string{"n/a"}}, `{"b":1}` + "\n" + `{"a":2}`},
 		{"a;b\n1.234;x\n", Options{Decimal: ','}, `{"a":1234,"b":"x"}`},
@@ -222,6 +223,7 @@ func TestRefusalsNameCauseAndCure(t *testing.T) {
 		{"a\n1\nx\n", Options{Types: map[string]Type{"a": Int}}, []string{"line 3", `"x"`, "integer"}},
 		{"a,b\n1,2\n", Options{ID: "c"}, []string{`no column "c"`, "a, b"}},
 		{"a,b\n1,2\n,3\n", Options{ID: "a"}, []string{"line 3", "empty"}},
+		{"a\n1.5\n", Options{ID: "a"}, []string{"line 2", `--type "a=text"`}},
 		{"_id,b\n1,2\n", Options{ID: "b"}, []string{"line 2", "leave --id out"}},
 		{"{\"a\":1}\n\n[1]\n", Options{}, []string{"line 3", "not array"}},
 		{"[{\"a\":1},\n{\"_id\":1.5}]", Options{}, []string{"line 2", "_id"}},
@@ -239,13 +241,13 @@ func TestRefusalsNameCauseAndCure(t *testing.T) {
 }
 
 func TestDecisionsAreReported(t *testing.T) {
-	file := "Report\n\nprice;price;n\n1,5;2;1\n2;n/a;2\nTotal;3;3\n"
+	file := "Report\n\nprice;price;n\n$1;2;1\n$2;n/a;2\nTotal;3;3\n"
 	_, r, err := readRows(t.Context(), strings.NewReader(file), Options{})
 	if err != nil {
 		t.Fatal(err)
 	}
 	got := fmt.Sprint(r.Count, r.Columns, r.Notes)
-	for _, want := range []string{`3 [{price text line 6 holds "Total"} {price_2 text line 5 holds "n/a"} {n integer }]`, "line 3 is the header", "repeats the name", "row of totals"} {
+	for _, want := range []string{`3 [{price text line 4 holds "$1"} {price_2 text line 5 holds "n/a"} {n integer }]`, "line 3 is the header", "repeats the name", "row of totals"} {
 		if !strings.Contains(got, want) {
 			t.Errorf("want %q in %s", want, got)
 		}
