@@ -1,0 +1,118 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime/debug"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/zdb/zdb"
+)
+
+// citiesLoad is the import that most groups start from.
+var citiesLoad = zdb.ImportOptions{
+	ID:      "geonameid",
+	Indexes: []zdb.Index{{Fields: "name"}, {Fields: "population"}, {Fields: "country_code,population"}},
+}
+
+// citiesSQL is the same load for the peers, with the indexes built last as is fastest.
+const citiesSQL = `create table cities (geonameid integer primary key, name text, asciiname text, alternatenames text,
+  latitude real, longitude real, feature_class text, feature_code text, country_code text, cc2 text,
+  admin1_code text, admin2_code text, admin3_code text, admin4_code text,
+  population integer, elevation integer, dem integer, timezone text, modification_date text);
+begin;
+.mode csv
+.import %q cities
+create index by_name on cities (name);
+create index by_population on cities (population);
+create index by_country on cities (country_code, population);
+commit;
+select count(*) from cities;
+`
+
+// A loader loads the cities into an empty folder, from its start until they
+// are durable and it has closed.
+type loader struct {
+	load  func(dir string) (rows int64, took time.Duration, err error)
+	times []time.Duration
+	size  int64
+}
+
+func measureLoad(ctx context.Context, b *bench) error {
+	path, err := b.unzipped("cities.csv.gz")
+	if err != nil {
+		return err
+	}
+	// SQLCipher's shell cannot skip a header.
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	_, text, _ = bytes.Cut(text, []byte("\n"))
+	headless := filepath.Join(b.scratch, "rows.csv")
+	if err := os.WriteFile(headless, text, 0o600); err != nil {
+		return err
+	}
+	peer := func(program, preamble string) *loader {
+		return &loader{load: func(dir string) (int64, time.Duration, error) {
+			output, took, err := runSQL(ctx, program, filepath.Join(dir, "cities.db"), preamble+fmt.Sprintf(citiesSQL, headless))
+			rows, _ := strconv.ParseInt(strings.TrimSpace(strings.TrimPrefix(output, "ok")), 10, 64)
+			return rows, took, err
+		}}
+	}
+	ours := &loader{load: func(dir string) (int64, time.Duration, error) { return loadEmbedded(ctx, dir, path) }}
+	cipher, plain := peer("sqlcipher", "pragma key = 'benchmark';\n"), peer("sqlite3", "")
+
+	// Taking turns spreads a busy machine's noise evenly.
+	var want int64
+	for range b.runs {
+		for _, l := range []*loader{ours, cipher, plain} {
+			rows, err := l.run(b)
+			if err != nil {
+				return err
+			}
+			if want = max(want, rows); rows != want {
+				return fmt.Errorf("one load has %d rows and another %d", rows, want)
+			}
+		}
+	}
+	took := median(ours.times)
+	b.report("zdb", seconds(took), ratio(took, median(cipher.times), "SQLCipher").atMost(1),
+		ratio(took, median(plain.times), "SQLite"), megabytes(ours.size).atMost(24))
+	b.report("SQLCipher", seconds(median(cipher.times)), megabytes(cipher.size))
+	b.report("SQLite, not encrypted", seconds(median(plain.times)), megabytes(plain.size))
+	return nil
+}
+
+func (l *loader) run(b *bench) (int64, error) {
+	dir, err := b.newFolder()
+	if err != nil {
+		return 0, err
+	}
+	rows, took, err := l.load(dir)
+	if err != nil {
+		return 0, err
+	}
+	l.times = append(l.times, took)
+	l.size, err = folderSize(dir)
+	return rows, errors.Join(err, os.RemoveAll(dir))
+}
+
+// loadEmbedded also counts making the account, with its scrypt.
+func loadEmbedded(ctx context.Context, dir, path string) (int64, time.Duration, error) {
+	debug.FreeOSMemory() // start as a new process would
+	start := time.Now()
+	db, err := zdb.Init(ctx, dir, zdb.Passphrase("benchmark"))
+	if err != nil {
+		return 0, 0, err
+	}
+	rows, err := importFile(ctx, db, "cities", path, citiesLoad)
+	err = errors.Join(err, db.Close())
+	return rows, time.Since(start), err
+}
