@@ -2,6 +2,7 @@ package zdb
 
 import (
 	"context"
+	"slices"
 
 	"github.com/zdb/zdb/internal/catalog"
 	"github.com/zdb/zdb/internal/collection"
@@ -74,8 +75,9 @@ func (c *CollectionOf[T]) alterIndex(ctx context.Context, index Index, alter fun
 // Indexes returns the collection's indexes, the oldest first.
 func (c *CollectionOf[T]) Indexes(ctx context.Context) ([]Index, error) {
 	return defined(ctx, c.scope, c.name, func(def *collection.Collection) []Index {
-		indexes := make([]Index, len(def.Indexes))
-		for i, ix := range def.Indexes {
+		shown := slices.DeleteFunc(def.Indexes, func(ix *catalog.Index) bool { return ix.Copy != nil })
+		indexes := make([]Index, len(shown))
+		for i, ix := range shown {
 			indexes[i] = Index{Fields: ix.Fields.String(), Unique: ix.Unique, Covering: ix.Covering}
 			if ix.Text != nil {
 				indexes[i].Text, indexes[i].Language = true, ix.Text.Language

@@ -118,6 +118,8 @@ type Forest struct {
 	Store blocks.Store
 	// Gates has one key for each epoch. New blocks use the last.
 	Gates []GateKey
+	// Gatekeeper, if set, is asked in their place. Such a forest only reads.
+	Gatekeeper Gatekeeper
 	// Cache may be nil.
 	Cache *Cache
 	// BlockSize is the sealed size that new blocks aim for, or 0 for the

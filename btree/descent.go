@@ -1,12 +1,14 @@
 package btree
 
 import (
+	"cmp"
 	"context"
 	"sync"
 	"sync/atomic"
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/seal"
+	"github.com/zdb/zdb/sharing/proxy"
 )
 
 // A Descent reads trees without waiting. When a read needs a block that is not
@@ -23,6 +25,7 @@ type wish struct {
 	link  link
 	rank  rank
 	piece bool
+	gate  *proxy.GateValue // from a gatekeeper
 }
 
 // Descend runs read until it misses no block. After each run, all the blocks
@@ -118,8 +121,9 @@ func (d *Descent) fetch(ctx context.Context) error {
 	for i, w := range wanted {
 		ids[i] = w.link.id()
 	}
+	gated := d.forest.askGates(ctx, wanted)
 	sealed, err := d.forest.Store.Get(ctx, ids)
-	if err != nil {
+	if err := cmp.Or(gated(), err); err != nil {
 		return err
 	}
 	if len(sealed) != len(ids) {
@@ -138,7 +142,7 @@ func (d *Descent) fetch(ctx context.Context) error {
 }
 
 func (w wish) open(gates []GateKey, sealed blocks.Block) (*page, error) {
-	plaintext, err := w.link.open(gates, sealed)
+	plaintext, err := w.link.open(gates, w.gate, sealed)
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/seal"
+	"github.com/zdb/zdb/sharing/proxy"
 )
 
 // Links have a fixed size, so a node is searched without parsing it:
@@ -26,13 +27,19 @@ func appendLink(dst []byte, l seal.Link, epoch int) link {
 
 func (l link) id() blocks.ID { return blocks.ID(l) }
 
-func (l link) open(gates []GateKey, block blocks.Block) ([]byte, error) {
-	epoch := binary.BigEndian.Uint32(l[64:])
-	if uint64(epoch) >= uint64(len(gates)) {
+func (l link) epoch() uint32 { return binary.BigEndian.Uint32(l[64:]) }
+
+func (l link) sealed() *seal.Link { return &seal.Link{ID: l.id(), Secret: seal.Key(l[32:])} }
+
+// open uses the block's gate value if there is one, and the gate keys otherwise.
+func (l link) open(gates []GateKey, value *proxy.GateValue, block blocks.Block) ([]byte, error) {
+	if value != nil {
+		return l.sealed().OpenGated(*value, block)
+	}
+	if uint64(l.epoch()) >= uint64(len(gates)) {
 		return nil, malformed("a link names an unknown key epoch")
 	}
-	sealed := seal.Link{ID: l.id(), Secret: seal.Key(l[32:])}
-	return sealed.Open(&gates[epoch], block)
+	return l.sealed().Open(&gates[l.epoch()], block)
 }
 
 // A child is a branch's link to a subtree, with the subtree's totals.

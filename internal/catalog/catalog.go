@@ -12,6 +12,7 @@ package catalog
 import (
 	"bytes"
 	"crypto/sha256"
+	"encoding/binary"
 	"slices"
 	"strings"
 	"unicode"
@@ -56,6 +57,9 @@ type Collection struct {
 	References []Reference `cbor:"4,keyasint,omitempty"`
 	// Referrers names the collections that have a reference to this one.
 	Referrers []string `cbor:"5,keyasint,omitempty"`
+	// Section is set only in what the reader of a share sees. It is the number
+	// of the hidden or covering index that holds the documents.
+	Section uint64 `cbor:"6,keyasint,omitempty"`
 
 	prefix btree.Key
 	stored btree.Value // nil if the collection does not exist
@@ -143,7 +147,7 @@ func (c *Collection) Range() btree.Range { return btree.Prefix(c.prefix) }
 
 // DocumentPrefix returns what the key of every document starts with.
 func (c *Collection) DocumentPrefix() btree.Key {
-	return slices.Clip(append(c.prefix, documentSection))
+	return slices.Clip(binary.AppendUvarint(c.prefix, c.Section))
 }
 
 // Documents returns the range of the documents.
@@ -161,12 +165,16 @@ func (c *Collection) DocumentKey(id value.Value) btree.Key {
 
 // AppendDocumentKey appends the key of the document with this id.
 func (c *Collection) AppendDocumentKey(dst btree.Key, id value.Value) btree.Key {
-	return value.AppendKey(append(append(dst, c.prefix...), documentSection), id)
+	return value.AppendKey(binary.AppendUvarint(append(dst, c.prefix...), c.Section), id)
 }
 
 // DocumentID returns the id in a key that lies in [Collection.Documents].
 func (c *Collection) DocumentID(key btree.Key) (value.Value, error) {
-	return value.DecodeID(key[min(len(key), len(c.prefix)+1):])
+	if ix := c.Covered(); ix != nil {
+		return ix.ID(key)
+	}
+	_, width := binary.Uvarint(key[min(len(key), len(c.prefix)):])
+	return value.DecodeID(key[min(len(key), len(c.prefix)+max(width, 1)):])
 }
 
 // Document decodes an entry that lies in [Collection.Documents].

@@ -25,6 +25,8 @@ type Index struct {
 	Covering bool `cbor:"4,keyasint,omitempty"`
 	// Text makes it a full-text index, which lays out its own keys under [Index.Prefix].
 	Text *Text `cbor:"5,keyasint,omitempty"`
+	// Copy makes it the hidden index of a share, which no query of its writers uses.
+	Copy *Copy `cbor:"6,keyasint,omitempty"`
 
 	prefix btree.Key
 }
@@ -52,6 +54,9 @@ func (ix *Index) place(c *Collection) {
 
 // Validate refuses a definition that makes no sense.
 func (ix *Index) Validate() error {
+	if ix.Copy != nil {
+		return ix.Copy.prepare()
+	}
 	if len(ix.Fields) == 0 || len(ix.Fields) > MaxIndexFields {
 		return fault.Invalid.Errorf("an index takes 1 to %d fields", MaxIndexFields)
 	}
@@ -74,6 +79,9 @@ func (ix *Index) Validate() error {
 }
 
 func (ix *Index) String() string {
+	if ix.Copy != nil {
+		return ix.Copy.String()
+	}
 	if ix.Text != nil {
 		return "text index on " + ix.Fields.String()
 	}
@@ -159,7 +167,7 @@ func (c *Collection) Find(like *Index) *Index {
 
 // IndexOn returns an ordered index whose first field is path, or nil.
 func (c *Collection) IndexOn(path value.Path) *Index {
-	return c.first(func(ix *Index) bool { return ix.Text == nil && ix.Fields[0].Path.Equal(path) })
+	return c.first(func(ix *Index) bool { return ix.Ordered() && ix.Fields[0].Path.Equal(path) })
 }
 
 // IndexOf returns the index that an entry's key belongs to, or nil.

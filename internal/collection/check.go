@@ -46,6 +46,9 @@ func Check(ctx context.Context, tx *txn.Tx) (total Checked, err error) {
 func (c *Collection) check(ctx context.Context, total *Checked) error {
 	total.Collections++
 	total.Indexes += int64(len(c.Indexes))
+	if c.Section != 0 {
+		return c.checkShared(ctx, total)
+	}
 	for _, ref := range c.References {
 		target, err := c.other(ctx, ref.Target)
 		if err != nil {
@@ -104,8 +107,10 @@ func (c *Collection) wrongEntry(how string, key btree.Key) error {
 		return fault.Corrupt.Errorf("an entry belongs to no index")
 	}
 	document := ""
-	if id, err := ix.ID(key); ix.Text == nil && err == nil {
-		document = " for document " + id.String()
+	if ix.Ordered() {
+		if id, err := ix.ID(key); err == nil {
+			document = " for document " + id.String()
+		}
 	}
 	return fault.Corrupt.Errorf("the %s %s entry%s; drop the index and add it again", ix, how, document)
 }

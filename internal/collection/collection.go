@@ -104,6 +104,9 @@ func getWith(ctx context.Context, tx *txn.Tx, name string, ids []value.Value, al
 	if err != nil {
 		return nil, nil, err
 	}
+	if c.Covered() != nil {
+		first = lookup{}
+	}
 	docs, err := first.decode()
 	if err != nil {
 		return nil, nil, err
@@ -114,6 +117,9 @@ func getWith(ctx context.Context, tx *txn.Tx, name string, ids []value.Value, al
 
 // Fetch returns a document for each id, or nil where there is none.
 func (c *Collection) Fetch(ctx context.Context, ids []value.Value) (docs []value.Object, err error) {
+	if c.Covered() != nil {
+		return c.fetchCovered(ctx, ids)
+	}
 	for chunk := range slices.Chunk(ids, keysPerRead) {
 		l := newLookup(chunk)
 		if err := c.Tx.Read(ctx, func(r *txn.Reader) { l.read(r, c.Collection) }); err != nil {

@@ -27,6 +27,9 @@ type deriver struct {
 // derive emits the entries that an index holds for a document, each key once.
 // All upkeep, building and checking of indexes rests on this function.
 func (d *deriver) derive(ix *catalog.Index, row *Row, out emit) error {
+	if ix.Copy != nil {
+		return d.deriveCopy(ix, row, out)
+	}
 	d.values = d.values[:0]
 	for _, f := range ix.Fields {
 		d.values = append(d.values, row.At(f.Path))

@@ -157,7 +157,7 @@ func (p *planner) limited() bool { return p.Limit <= maxRemembered }
 // useful reports whether a scan could be better than reading the documents.
 func (p *planner) useful(s *scan) bool {
 	terms, _ := s.delivers(p.order, false)
-	return s.index == nil || s.narrows() || len(p.order) > 1 && (terms > 0 || s.holdsAll(p.order))
+	return s.index == p.Covered() || s.narrows() || len(p.order) > 1 && (terms > 0 || s.holdsAll(p.order))
 }
 
 // obvious returns a plan that needs no pricing, or nil: a few rows from one

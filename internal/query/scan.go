@@ -73,6 +73,10 @@ func (t keyTest) passes(piece []byte) bool {
 // documents themselves, then each part of an index that could serve.
 func scansOf(def *catalog.Collection, c *condition) []*scan {
 	scans := []*scan{newScan(nil, def.DocumentPrefix(), c, -1, nil)}
+	covered := def.Covered()
+	if covered != nil {
+		scans[0] = newScan(covered, covered.PartPrefix(catalog.Whole), c, -1, nil)
+	}
 	if c.impossible() {
 		s := scans[0]
 		s.spans, s.settles = nil, nil
@@ -83,7 +87,7 @@ func scansOf(def *catalog.Collection, c *condition) []*scan {
 		return scans
 	}
 	for _, ix := range def.Indexes {
-		if ix.Text != nil {
+		if !ix.Ordered() || covered != nil {
 			continue
 		}
 		scans = append(scans, newScan(ix, ix.PartPrefix(catalog.Whole), c, -1, nil))

@@ -56,6 +56,8 @@ type Header struct {
 	Epoch   Epoch
 	Writer  int // an index into the writers of the policy in force
 	Time    time.Time
+	// Annex is sealed. It tells writers what the record does to the database's shares.
+	Annex []byte
 
 	// The rest is set only where Kind.HasTrees.
 	Base     Version     // the trees hold every write up to this version
@@ -66,7 +68,7 @@ type Header struct {
 
 // Encoded is a record as it is sent and stored:
 //
-//	format kind version history(32) epoch writer unix-ms
+//	format kind version history(32) epoch writer unix-ms length annex
 //	[base previous count added(32)... count freed(32)...]
 //	signature(64) payload
 //
@@ -90,7 +92,7 @@ func (h *Header) encode(dst []byte) []byte {
 	dst = append(dst, h.History[:]...)
 	dst = binary.AppendUvarint(dst, uint64(h.Epoch))
 	dst = binary.AppendUvarint(dst, uint64(h.Writer))
-	dst = binary.AppendVarint(dst, h.Time.UnixMilli())
+	dst = scan.AppendField(binary.AppendVarint(dst, h.Time.UnixMilli()), h.Annex)
 	if h.Kind.HasTrees() {
 		dst = binary.AppendUvarint(dst, uint64(h.Base))
 		dst = binary.AppendUvarint(dst, uint64(h.Previous))
@@ -119,7 +121,7 @@ func Decode(encoded Encoded) (*Record, error) {
 	s.Fill(r.History[:])
 	r.Epoch = Epoch(s.Uint(math.MaxUint32))
 	r.Writer = int(s.Uint(MaxWriters - 1))
-	r.Time = time.UnixMilli(s.Int())
+	r.Time, r.Annex = time.UnixMilli(s.Int()), s.Field()
 	if r.Kind.HasTrees() {
 		r.Base, r.Previous = scanVersion(s), scanVersion(s)
 		r.Added, r.Freed = scanHashes(s), scanHashes(s)

@@ -1,12 +1,11 @@
 package seal
 
 import (
-	"crypto/hmac"
-	"crypto/sha256"
 	"fmt"
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/sharing/proxy"
 )
 
 // MaxBlockPlaintext is the most bytes that a block opens to.
@@ -21,24 +20,14 @@ type Link struct {
 
 // A GateKey is the second half of every block key in a database. It is useless
 // without links, so a node may hold it and decide who gets each block's gate value.
-type GateKey [32]byte
+type GateKey = proxy.GateKey
 
-// key returns the block's key:
-//
-//	gate value = HMAC(gate key, hash of the secret)
-//	block key  = HKDF(secret, gate value)
-func (l *Link) key(gate *GateKey) Key {
-	ticket := sha256.Sum256(append([]byte("zdb gate ticket\x00"), l.Secret[:]...))
-	mac := hmac.New(sha256.New, gate[:])
-	mac.Write([]byte("zdb gate value\x00"))
-	mac.Write(ticket[:])
-	return l.Secret.Derive("block key", mac.Sum(nil))
-}
+func (l *Link) key(gate proxy.GateValue) Key { return l.Secret.Derive("block key", gate[:]) }
 
 // Block seals body under a fresh secret.
 func Block(gate *GateKey, body Compressed) (Link, blocks.Block) {
 	link := Link{Secret: NewKey()}
-	key := link.key(gate)
+	key := link.key(gate.Value(proxy.NewTicket(link.Secret)))
 	block := blocks.Block(key.encrypt([]byte{format}, body))
 	link.ID = block.ID()
 	return link, block
@@ -46,6 +35,11 @@ func Block(gate *GateKey, body Compressed) (Link, blocks.Block) {
 
 // Open returns the plaintext of the block that the link names.
 func (l *Link) Open(gate *GateKey, block blocks.Block) (plaintext []byte, err error) {
+	return l.OpenGated(gate.Value(proxy.NewTicket(l.Secret)), block)
+}
+
+// OpenGated is Open for someone who has only this block's gate value.
+func (l *Link) OpenGated(gate proxy.GateValue, block blocks.Block) (plaintext []byte, err error) {
 	// GCM alone would let someone who once held the link forge the block.
 	if block.ID() != l.ID {
 		return nil, fault.Corrupt.Errorf("block %s does not match its hash: its holder altered it", l.ID)
