@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"iter"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -232,5 +233,26 @@ func (r *packReader) close() {
 	if r.file != nil {
 		_ = r.file.Close() // it was only read
 		r.file = nil
+	}
+}
+
+// All returns the blocks held, and ends after an error. It does not check hashes.
+func (d *Depot) All() iter.Seq2[blocks.Block, error] {
+	return func(yield func(blocks.Block, error) bool) {
+		for from := Mark(0); ; {
+			entries, next, err := d.Walk(from)
+			if err != nil {
+				yield(nil, err)
+			}
+			if err != nil || next == from {
+				return
+			}
+			for _, e := range entries {
+				if !yield(e.Block, nil) {
+					return
+				}
+			}
+			from = next
+		}
 	}
 }

@@ -12,23 +12,21 @@ import (
 	"github.com/zdb/zdb/internal/wire"
 )
 
+// maintain sweeps when it is time to, and otherwise prunes the logs that are due.
 func (s *Service) maintain(ctx context.Context) {
-	defer close(s.done)
-	sweeps := time.NewTicker(wire.ReadLease)
-	defer sweeps.Stop()
-	for {
-		var err error
-		select {
-		case <-ctx.Done():
+	for sweep := time.Now().Add(wire.ReadLease); ; {
+		if s.wake.Wait(ctx, time.Until(sweep)); ctx.Err() != nil {
 			return
-		case <-sweeps.C:
-			err = s.Sweep(ctx)
-		case <-s.wake:
-			s.mu.Lock()
-			due := slices.Collect(maps.Keys(s.due))
-			clear(s.due)
-			s.mu.Unlock()
+		}
+		s.mu.Lock()
+		due := slices.Collect(maps.Keys(s.due))
+		clear(s.due)
+		s.mu.Unlock()
+		var err error
+		if time.Now().Before(sweep) {
 			err = s.pruneAll(ctx, due)
+		} else {
+			err, sweep = s.Sweep(ctx), time.Now().Add(wire.ReadLease)
 		}
 		if err != nil && ctx.Err() == nil {
 			s.Log.Warn("collecting garbage is put off", "error", err)
@@ -38,12 +36,9 @@ func (s *Service) maintain(ctx context.Context) {
 
 func (s *Service) pruneSoon(id record.LogID) {
 	s.mu.Lock()
+	defer s.mu.Unlock()
 	s.due[id] = true
-	s.mu.Unlock()
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
+	s.wake.Ring()
 }
 
 // Sweep ends lapsed uploads and prunes every log.
@@ -78,10 +73,10 @@ func (s *Service) pruneAll(ctx context.Context, logs []record.LogID) error {
 }
 
 func (s *Service) prune(ctx context.Context, l *logState, erase bool) error {
-	if err := l.pruning.enter(ctx); err != nil {
+	if err := l.pruning.Enter(ctx); err != nil {
 		return err
 	}
-	defer l.pruning.leave()
+	defer l.pruning.Leave()
 	command, worthwhile := &state.Prune{Log: l.id, Erase: erase}, erase
 	err := s.withLog(l, func(r *state.Reader, log *state.Log) error {
 		now := time.Now()

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/state"
@@ -22,8 +23,8 @@ type logState struct {
 	id          record.LogID
 	write, fold lease[*Session]
 	locks       locks
-	appending   turnstile
-	pruning     turnstile
+	appending   chore.Turnstile
+	pruning     chore.Turnstile
 
 	mu      sync.Mutex
 	readers map[string]readLease // by client, so that it outlasts a broken connection
@@ -37,7 +38,7 @@ type readLease struct {
 }
 
 func newLogState(id record.LogID) *logState {
-	return &logState{id: id, appending: make(turnstile, 1), pruning: make(turnstile, 1), readers: map[string]readLease{}}
+	return &logState{id: id, appending: chore.NewTurnstile(), pruning: chore.NewTurnstile(), readers: map[string]readLease{}}
 }
 
 // withLog reads a log with its soft state locked, so that no prune can be
@@ -209,17 +210,3 @@ func sleep(ctx context.Context, signal <-chan struct{}, until time.Time) {
 	case <-ctx.Done():
 	}
 }
-
-// A turnstile is a lock that is held across waits, so waiting for it can be cancelled.
-type turnstile chan struct{}
-
-func (t turnstile) enter(ctx context.Context) error {
-	select {
-	case t <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}
-
-func (t turnstile) leave() { <-t }

@@ -76,10 +76,10 @@ func (s *Session) append(ctx context.Context, l *logState, req *wire.Append) (*w
 		return &wire.AppendReply{}, ctx.Err()
 	}
 	defer l.write.release(s, true)
-	if err := l.appending.enter(ctx); err != nil {
+	if err := l.appending.Enter(ctx); err != nil {
 		return nil, err
 	}
-	defer l.appending.leave()
+	defer l.appending.Leave()
 
 	switch err := s.commitRecord(ctx, l, r, req); {
 	case err == nil:

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/depot"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/state"
@@ -59,33 +60,27 @@ type Service struct {
 	mu   sync.Mutex
 	logs map[record.LogID]*logState
 	due  map[record.LogID]bool // logs with a new checkpoint or policy
-	wake chan struct{}
 
-	stop context.CancelFunc
-	done chan struct{}
+	wake chore.Bell
+	crew *chore.Crew
 }
 
 // Start starts a Service, which collects garbage until it is stopped.
 func Start(config Config) *Service {
-	ctx, stop := context.WithCancel(context.Background())
 	s := &Service{
 		Config:  config,
 		started: time.Now(),
 		logs:    map[record.LogID]*logState{},
 		due:     map[record.LogID]bool{},
-		wake:    make(chan struct{}, 1),
-		stop:    stop,
-		done:    make(chan struct{}),
+		wake:    chore.NewBell(),
+		crew:    chore.NewCrew(),
 	}
-	go s.maintain(ctx)
+	s.crew.Go(s.maintain)
 	return s
 }
 
 // Stop ends the work in the background.
-func (s *Service) Stop() {
-	s.stop()
-	<-s.done
-}
+func (s *Service) Stop() { s.crew.Stop() }
 
 func (s *Service) logState(id record.LogID) *logState {
 	s.mu.Lock()

@@ -85,13 +85,18 @@ func (cmd *Invite) apply(c *change) error {
 	return nil
 }
 
-func (c *change) spend(ticket Ticket) (Invitation, error) {
+// Invitation looks up an invitation that is still good.
+func (r *Reader) Invitation(ticket Ticket, now int64) (Invitation, error) {
 	var invitation Invitation
-	if !c.row(key(rowInvitation, ticket[:]), &invitation) || invitation.Expires.UnixNano() <= c.now {
+	if !r.row(key(rowInvitation, ticket[:]), &invitation) || invitation.Expires.UnixNano() <= now {
 		return invitation, fault.Denied.Errorf("the token is used up, expired or not from this swarm: get a new one with `zdbnode invite`")
 	}
-	c.delete(key(rowInvitation, ticket[:]))
 	return invitation, nil
+}
+
+func (c *change) spend(ticket Ticket) (Invitation, error) {
+	c.delete(key(rowInvitation, ticket[:]))
+	return c.Invitation(ticket, c.now)
 }
 
 // Enrol makes an account and its first log.

@@ -53,12 +53,3 @@ func (d *Direct) Commit(command Command) (Outcome, error) {
 
 // Confirm succeeds, since no other node can have a later state.
 func (*Direct) Confirm(context.Context) error { return nil }
-
-// Room fails if the disk is too full for a command that takes space.
-func (m *Machine) Room(command Command) error {
-	switch command.(type) {
-	case *Enrol, *Append, *Upload:
-		return m.disk.Room(0)
-	}
-	return nil
-}

@@ -168,6 +168,13 @@ func (m *Machine) Census() (*placement.Census, error) {
 	return m.census.Clone(), nil
 }
 
+// Applied returns the last index of Raft's that was applied.
+func (m *Machine) Applied() uint64 {
+	m.applying.Lock()
+	defer m.applying.Unlock()
+	return m.applied
+}
+
 // A change is one command at work.
 type change struct {
 	Reader

@@ -24,6 +24,7 @@ const (
 	rowInvitation = 'i' // hash of its secret -> Invitation
 	rowSigner     = 'k' // signer -> user
 	rowLog        = 'l' // log -> Log
+	rowRoster     = 'm' // -> wire.Roster
 	rowBlockCount = 'n' // -> the number of blocks in the ledger
 	rowPolicy     = 'p' // log version -> a policy record, never pruned
 	rowRecord     = 'r' // log version -> storedRecord

@@ -135,11 +135,7 @@ type Remove struct {
 }
 
 // Status asks a node about itself and, as far as it can tell, about the swarm.
-type Status struct {
-	asks[*StatusReply]
-	// Leader refuses an answer from any other node.
-	Leader bool
-}
+type Status struct{ asks[*StatusReply] }
 
 // StatusReply has a Survey if the node is a pinning node and reached a leader.
 type StatusReply struct {

@@ -1,0 +1,276 @@
+package sim
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/zdb/zdb/internal/chore"
+	"github.com/zdb/zdb/internal/daemon"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/remote"
+	"github.com/zdb/zdb/internal/swarm"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// Config describes a swarm. Its zero value is one node.
+type Config struct {
+	Pinning, Storage int
+	Link             Link          // of each node
+	Node             daemon.Config // for its settings of replicas, repair and logging
+}
+
+// A Swarm is a network with nodes and clients on it. It is safe for concurrent use.
+type Swarm struct {
+	config  Config
+	net     *network
+	closing sync.WaitGroup // programs that crashed, and have yet to notice
+
+	mu      sync.Mutex
+	nodes   []*Node
+	clients []*Client
+	sides   int
+}
+
+// Start founds a swarm and lets its other nodes join.
+func Start(ctx context.Context, config Config) (*Swarm, error) {
+	s := &Swarm{config: config, net: newNetwork()}
+	for i := range max(config.Pinning, 1) + config.Storage {
+		role := wire.RolePinning
+		if i >= max(config.Pinning, 1) {
+			role = wire.RoleStorage
+		}
+		if _, err := s.Add(ctx, role); err != nil {
+			return nil, errors.Join(err, s.Close())
+		}
+	}
+	return s, nil
+}
+
+// Add starts one more node.
+func (s *Swarm) Add(ctx context.Context, role wire.Role) (*Node, error) {
+	n := &Node{Machine: s.net.newMachine(s.config.Link), Role: role, swarm: s, disk: vfs.NewCrashableMem()}
+	if len(s.Nodes()) > 0 {
+		var err error
+		if n.token, err = s.Invite(ctx, role); err != nil {
+			return nil, err
+		}
+	}
+	if err := n.Restart(ctx); err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.nodes = append(s.nodes, n)
+	return n, nil
+}
+
+// Nodes returns the nodes in the order that they joined, stopped ones too.
+func (s *Swarm) Nodes() []*Node {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.nodes)
+}
+
+// Leader waits some seconds for one running node, and no other, to lead.
+func (s *Swarm) Leader(ctx context.Context) (*Node, error) {
+	for giveUp := time.Now().Add(10 * time.Second); time.Now().Before(giveUp); chore.Sleep(ctx, 20*time.Millisecond) {
+		leaders := slices.DeleteFunc(s.Nodes(), func(n *Node) bool {
+			d := n.Daemon()
+			return d == nil || !d.Leading()
+		})
+		if len(leaders) == 1 {
+			return leaders[0], nil
+		}
+		if ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+	}
+	return nil, fault.Unreachable.Errorf("the simulated swarm has no leader")
+}
+
+// Operate gives an operator's request to the leader.
+func Operate[R wire.Reply](ctx context.Context, s *Swarm, req wire.Asks[R]) (typed R, err error) {
+	leader, err := s.Leader(ctx)
+	if err != nil {
+		return typed, err
+	}
+	d := leader.Daemon()
+	if d == nil {
+		return Operate(ctx, s, req)
+	}
+	reply, err := d.Operate(ctx, req)
+	typed, _ = reply.(R)
+	return typed, err
+}
+
+// Invite returns a token.
+func (s *Swarm) Invite(ctx context.Context, role wire.Role) (string, error) {
+	reply, err := Operate(ctx, s, &wire.Invite{Role: role, For: 24 * time.Hour})
+	if err != nil {
+		return "", err
+	}
+	return reply.Token, nil
+}
+
+// Settle waits until every block is on all of its holders and nowhere else.
+// It gives up after ten minutes in which nothing moved.
+func (s *Swarm) Settle(ctx context.Context) error {
+	var last string
+	for moved := time.Now(); time.Since(moved) < 10*time.Minute; chore.Sleep(ctx, time.Second) {
+		status, err := Operate(ctx, s, &wire.Status{})
+		if err != nil {
+			return err
+		}
+		if survey := status.Survey; survey != nil {
+			copies := int64(0)
+			for _, member := range survey.Reached {
+				copies += member.Blocks
+			}
+			if survey.UnderReplicated == 0 && copies == survey.Blocks*int64(status.Roster.Placement().Replicas()) {
+				return nil
+			}
+			if now := fmt.Sprintf("%d blocks have %d copies, and %d lack one", survey.Blocks, copies, survey.UnderReplicated); now != last {
+				last, moved = now, time.Now()
+			}
+		}
+	}
+	return fault.Failed.Errorf("the simulated swarm does not settle: %s", last)
+}
+
+// Partition cuts some machines off from all others, though not from each other.
+func (s *Swarm) Partition(machines ...*Machine) {
+	s.net.change(func() {
+		s.sides++
+		for _, m := range machines {
+			m.side = s.sides
+		}
+	})
+}
+
+// Heal ends all partitions.
+func (s *Swarm) Heal() {
+	s.net.change(func() {
+		for _, m := range s.net.machines {
+			m.side = 0
+		}
+	})
+}
+
+// Close stops all nodes, and closes the connections that clients left open.
+func (s *Swarm) Close() error {
+	s.mu.Lock()
+	clients := s.clients
+	s.mu.Unlock()
+	var err error
+	for _, c := range clients {
+		for _, conn := range c.connections() {
+			err = errors.Join(err, conn.Close())
+		}
+	}
+	for _, n := range s.Nodes() {
+		n.powerOff()
+		s.bury(n.running.Swap(nil))
+	}
+	s.closing.Wait()
+	s.net.pumps.Wait()
+	return err
+}
+
+func (s *Swarm) bury(d *daemon.Daemon) {
+	if d != nil {
+		s.closing.Go(func() { _ = d.Close() }) // its disk is a lost copy
+	}
+}
+
+func (s *Swarm) logger(m *Machine) *slog.Logger {
+	if s.config.Node.Log == nil {
+		return nil
+	}
+	return s.config.Node.Log.With("at", m.listenAddr())
+}
+
+// A Client is a machine that programs connect from. It is a [remote.Network].
+type Client struct {
+	*Machine
+	swarm.Network
+	swarm *Swarm
+
+	mu    sync.Mutex
+	conns []wire.Conn
+	lose  int
+}
+
+// NewClient adds a client's machine.
+func (s *Swarm) NewClient(link Link) *Client {
+	m := s.net.newMachine(link)
+	c := &Client{Machine: m, Network: m.sockets(), swarm: s}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.clients = append(s.clients, c)
+	return c
+}
+
+// Connect returns a connection from the client, and an invitation to enrol with.
+func (c *Client) Connect(ctx context.Context) (conn *remote.Conn, invitation []byte, err error) {
+	text, err := c.swarm.Invite(ctx, wire.RoleUser)
+	if err != nil {
+		return nil, nil, err
+	}
+	token, err := swarm.ParseToken(text)
+	if err != nil {
+		return nil, nil, err
+	}
+	conn, err = remote.Dial(token.Swarm, remote.Options{Network: c, Log: c.swarm.logger(c.Machine)})
+	return conn, token.Invitation, err
+}
+
+// Attach implements [remote.Network].
+func (c *Client) Attach(conn wire.Conn) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.conns = append(c.conns, conn)
+}
+
+func (c *Client) connections() []wire.Conn {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return slices.Clone(c.conns)
+}
+
+// Traffic sums up all connections that the client has made.
+func (c *Client) Traffic() (total wire.Traffic) {
+	for _, conn := range c.connections() {
+		total.RoundTrips += conn.Traffic().RoundTrips
+	}
+	total.BytesIn, total.BytesOut = c.Bytes()
+	return total
+}
+
+// LoseAnswers has the client's next commits take effect, and its connections
+// then break before it hears of that.
+func (c *Client) LoseAnswers(commits int) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.lose = commits
+}
+
+func (s *Swarm) loseAnswer(to *Machine) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	i := slices.IndexFunc(s.clients, func(c *Client) bool { return c.Machine == to })
+	if i < 0 {
+		return false
+	}
+	c := s.clients[i]
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.lose = max(c.lose-1, -1)
+	return c.lose >= 0
+}

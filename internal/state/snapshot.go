@@ -1,0 +1,122 @@
+package state
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/objstorage/objstorageprovider"
+	"github.com/cockroachdb/pebble/v2/sstable"
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/zdb/zdb/internal/codec"
+	"github.com/zdb/zdb/internal/disk"
+	"github.com/zdb/zdb/internal/fault"
+)
+
+const (
+	snapshotFormat = "zdb state 1\n"
+	maxRow         = 4 << 20
+	restoreFile    = "restore.sst"
+)
+
+var spaceStart, spaceEnd = []byte{disk.SpaceState}, []byte{disk.SpaceState + 1}
+
+// A Snapshot is the whole state at one moment.
+type Snapshot struct{ rows *pebble.Snapshot }
+
+// Snapshot returns the present state, to be closed after use.
+func (m *Machine) Snapshot() Snapshot {
+	m.applying.Lock()
+	defer m.applying.Unlock()
+	return Snapshot{m.disk.DB.NewSnapshot()}
+}
+
+// WriteTo writes the format's name, and then each row in order:
+//
+//	length(4) key length(4) value
+func (s Snapshot) WriteTo(to io.Writer) (int64, error) {
+	buffered, size := bufio.NewWriterSize(to, 64<<10), len(snapshotFormat)
+	_, writeErr := buffered.WriteString(snapshotFormat)
+	var row []byte
+	err := disk.Scan(s.rows, spaceStart, spaceEnd, func(key, value []byte) bool {
+		row = append(binary.BigEndian.AppendUint32(row[:0], uint32(len(key))), key...)
+		row = append(binary.BigEndian.AppendUint32(row, uint32(len(value))), value...)
+		size += len(row)
+		_, writeErr = buffered.Write(row)
+		return writeErr == nil
+	})
+	return int64(size), errors.Join(err, buffered.Flush())
+}
+
+// Close releases the snapshot.
+func (s Snapshot) Close() error { return s.rows.Close() }
+
+// Restore replaces the state with a snapshot's, at once and in bounded memory,
+// unless it is as far already.
+func (m *Machine) Restore(from io.Reader) error {
+	path := m.disk.Path(restoreFile)
+	defer func() { _ = m.disk.FS.Remove(path) }() // gone already, if it was ingested
+	applied, err := m.writeTable(path, bufio.NewReader(from))
+	if err != nil {
+		return err
+	}
+	m.applying.Lock()
+	defer m.applying.Unlock()
+	if applied <= m.applied {
+		return nil
+	}
+	if err := m.disk.DB.Ingest(context.Background(), []string{path}); err != nil {
+		return m.disk.Explain(err)
+	}
+	if err := m.load(); err != nil {
+		return err
+	}
+	// The old rows may hold records that were erased while this node was away.
+	return m.disk.Erase(spaceStart, spaceEnd)
+}
+
+// writeTable writes a table that deletes all older rows.
+func (m *Machine) writeTable(path string, from *bufio.Reader) (applied uint64, err error) {
+	format := make([]byte, len(snapshotFormat))
+	if _, err := io.ReadFull(from, format); err != nil || string(format) != snapshotFormat {
+		return 0, fault.Failed.Errorf("a snapshot has the unknown format %q: upgrade this node", format)
+	}
+	file, err := m.disk.FS.Create(path, vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return 0, m.disk.Explain(err)
+	}
+	table := sstable.NewWriter(objstorageprovider.NewFileWritable(file), sstable.WriterOptions{TableFormat: m.disk.DB.TableFormat()})
+	defer func() { err = errors.Join(err, table.Close()) }()
+	if err := table.DeleteRange(spaceStart, spaceEnd); err != nil {
+		return 0, err
+	}
+	for {
+		if _, err := from.Peek(1); errors.Is(err, io.EOF) {
+			return applied, nil
+		}
+		k, keyErr := readField(from)
+		value, err := readField(from)
+		if keyErr != nil || err != nil || len(k) < 2 || k[0] != disk.SpaceState ||
+			(bytes.Equal(k, key(rowApplied)) && codec.Decode(value, &applied) != nil) {
+			return 0, fault.Corrupt.Errorf("a snapshot is cut short or malformed")
+		}
+		if err := table.Set(k, value); err != nil {
+			return 0, err
+		}
+	}
+}
+
+func readField(from io.Reader) ([]byte, error) {
+	var length uint32
+	if err := binary.Read(from, binary.BigEndian, &length); err != nil || length > maxRow {
+		return nil, io.ErrUnexpectedEOF
+	}
+	field := make([]byte, length)
+	_, err := io.ReadFull(from, field)
+	return field, err
+}
