@@ -76,8 +76,8 @@ func (c *Collection) check(ctx context.Context, total *Checked) error {
 		return err
 	}
 
-	stored := c.Tx.Cursor(c.Entries(), false)
-	if err := c.Tx.Read(ctx, func(r *txn.Reader) { r.Fill(stored, txn.Whole) }); err != nil {
+	stored, err := openWhole(ctx, c.Tx, c.Entries())
+	if err != nil {
 		return err
 	}
 	err = c.distinct(want.walk)(func(e btree.Entry) error {

@@ -29,7 +29,8 @@ const (
 	keysPerRead = 4096
 	batchSize   = 1024    // documents
 	batchBytes  = 8 << 20 // of those documents, as stored
-	sortMemory  = 64 << 20
+	scanBytes   = 1 << 20 // sealed; as index entries, they open to forty times that
+	sortMemory  = 40 << 20
 )
 
 // Collection is a collection as one transaction sees it.
@@ -177,16 +178,18 @@ func ID(doc value.Object) value.Value { return doc[0].Value }
 // walk calls visit with each entry that a source of sorted entries holds.
 type walk func(visit func(btree.Entry) error) error
 
+// eachEntry reads a range to its end.
 func eachEntry(ctx context.Context, tx *txn.Tx, keys btree.Range, visit func(btree.Entry) error) error {
-	for e, err := range tx.All(ctx, keys) {
-		if err == nil {
-			err = visit(e)
-		}
-		if err != nil {
-			return err
-		}
+	cursor, err := openWhole(ctx, tx, keys)
+	if err != nil {
+		return err
 	}
-	return nil
+	return drain(ctx, cursor, visit)
+}
+
+func openWhole(ctx context.Context, tx *txn.Tx, keys btree.Range) (*txn.Cursor, error) {
+	cursor := tx.Cursor(keys, false)
+	return cursor, tx.Read(ctx, func(r *txn.Reader) { r.Fill(cursor, btree.Window{Bytes: scanBytes}) })
 }
 
 func drain(ctx context.Context, cursor *txn.Cursor, visit func(btree.Entry) error) error {

@@ -98,7 +98,7 @@ func (c *Collection) eachReferrer(ctx context.Context, ref catalog.Reference, ta
 		}
 		err := c.Tx.Read(ctx, func(r *txn.Reader) {
 			for _, cursor := range cursors {
-				r.Fill(cursor, btree.Window{Bytes: batchBytes / int64(len(cursors))})
+				r.Fill(cursor, btree.Window{Bytes: scanBytes / int64(len(cursors))})
 			}
 		})
 		if err != nil {

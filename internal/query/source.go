@@ -10,8 +10,12 @@ import (
 	"github.com/zdb/zdb/internal/value"
 )
 
-// readAhead bounds the sealed bytes of entries that one flight asks for.
-const readAhead = 4 << 20
+// The sealed bytes that one flight asks for. Bare index entries compress so
+// well that they get less.
+const (
+	readAhead        = 4 << 20
+	readAheadOfIndex = 1 << 20
+)
 
 // stream reads one span.
 type stream struct {
@@ -56,6 +60,9 @@ func (x *execution) open(streams []*stream) error {
 	return x.Tx.Read(x.ctx, func(r *txn.Reader) {
 		for i, st := range all {
 			w := btree.Window{Bytes: readAhead / int64(len(all))}
+			if !st.hasDocuments() {
+				w.Bytes = readAheadOfIndex / int64(len(all))
+			}
 			if x.plan.lazy && i < len(streams) {
 				w.Entries = x.firstEntries()
 			}
