@@ -50,6 +50,11 @@ func (db *DB) VersionAt(ctx context.Context, at time.Time) (Version, error) {
 // of any other fail with [ErrNotFound].
 func (db *DB) At(version Version) Scope { return pastScope{db.log, txn.Version(version)} }
 
+// ViewAt is [DB.View] on a version that is retained or tagged.
+func (db *DB) ViewAt(ctx context.Context, version Version, fn func(tx *Tx) error) error {
+	return db.log.ViewAt(ctx, txn.Version(version), func(inner *txn.Tx) error { return fn(&Tx{inner}) })
+}
+
 type pastScope struct {
 	log     *txn.DB
 	version txn.Version

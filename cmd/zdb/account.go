@@ -12,12 +12,19 @@ import (
 
 func (c *call) initCommand() *cobra.Command {
 	var account accountFlags
-	return account.register(c.command("init", `Make a new account.
+	return account.register(c.command("init", `Make a new account, and print its recovery code.
 
 With --join its data lives on that swarm. Without, it lives in the client's
 folder, which the first write also does by itself.`,
 		"zdb init\nzdb init --join \"$(zdbnode invite --dir node)\" --user ada",
-		func(ctx context.Context, _ []string) error { return account.enter(ctx, c, zdb.Init) }))
+		func(ctx context.Context, _ []string) error {
+			code := zdb.NewRecoveryCode()
+			db, err := account.open(ctx, c, zdb.Init, zdb.RecoveryCode(code))
+			if err != nil {
+				return err
+			}
+			return c.printAccount(db, code)
+		}))
 }
 
 func (c *call) loginCommand() *cobra.Command {
@@ -27,7 +34,13 @@ func (c *call) loginCommand() *cobra.Command {
 It takes the account's name, its passphrase and any token for the swarm, even
 one that was used.`,
 		`zdb login --join "$TOKEN" --user ada`,
-		func(ctx context.Context, _ []string) error { return account.enter(ctx, c, zdb.Login) }))
+		func(ctx context.Context, _ []string) error {
+			db, err := account.open(ctx, c, zdb.Login)
+			if err != nil {
+				return err
+			}
+			return c.printAccount(db, "")
+		}))
 }
 
 type accountFlags struct {
@@ -42,20 +55,28 @@ func (a *accountFlags) register(command *cobra.Command) *cobra.Command {
 	return command
 }
 
-func (a *accountFlags) enter(ctx context.Context, c *call, open opener, options ...zdb.Option) error {
+func (a *accountFlags) open(ctx context.Context, c *call, open opener, options ...zdb.Option) (*zdb.DB, error) {
 	// A script whose invitation failed must not end up with an embedded database.
 	if a.command.Flags().Changed("join") && strings.TrimSpace(a.token) == "" {
-		return fault.Invalid.Errorf("the token is empty; get one with \"zdbnode invite\"")
+		return nil, fault.Invalid.Errorf("the token is empty; get one with \"zdbnode invite\"")
 	}
-	db, err := c.connect(ctx, open, append(options, zdb.Join(a.token), zdb.User(a.user))...)
-	if err != nil {
-		return err
-	}
+	return c.connect(ctx, open, append(options, zdb.Join(a.token), zdb.User(a.user))...)
+}
+
+func (c *call) printAccount(db *zdb.DB, recoveryCode string) error {
 	dir, err := c.flags.folder()
 	if err != nil {
 		return err
 	}
-	return c.printSummary(db.Account(), "%s now belongs to the account %s, fingerprint %s", dir, db.Account().User, db.Account().Fingerprint)
+	account := struct {
+		zdb.Account
+		Code string `json:"recovery_code,omitempty"`
+	}{db.Account(), recoveryCode}
+	err = c.printSummary(account, "%s now belongs to the account %s, fingerprint %s", dir, account.User, account.Fingerprint)
+	if err == nil && recoveryCode != "" && c.outputFormat() == "table" {
+		err = c.printLine("recovery code: " + recoveryCode + "\n" + recoveryNote)
+	}
+	return err
 }
 
 func (c *call) whoamiCommand() *cobra.Command {

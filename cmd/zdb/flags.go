@@ -24,6 +24,7 @@ type globalFlags struct {
 	connection
 	format format
 	stats  bool
+	at     string
 }
 
 // connection holds the flags that decide which database is open, and how.
@@ -31,6 +32,9 @@ type connection struct {
 	dir      string
 	database string
 	cache    byteSize
+	ways     wayFlags
+	// fingerprint is that of the other user whom the command concerns.
+	fingerprint string
 }
 
 func defaultFlags() globalFlags {
@@ -40,7 +44,10 @@ func defaultFlags() globalFlags {
 func (g *globalFlags) register(root *cobra.Command) {
 	flags := root.PersistentFlags()
 	flags.StringVar(&g.dir, "dir", g.dir, "the client's `FOLDER` (default ZDB_DIR, or zdb in your data folder)")
-	flags.StringVar(&g.database, "db", g.database, "the database's `NAME`")
+	flags.StringVar(&g.database, "db", g.database, "the database's `NAME`, or OWNER/NAME")
+	flags.StringVar(&g.at, "at", g.at, "read the database as it was at a `VERSION|TIME|TAG`")
+	flags.StringVar(&g.fingerprint, "fingerprint", g.fingerprint, "the `FINGERPRINT` that the other user's keys must have")
+	g.ways.register(flags)
 	flags.Var(&g.cache, "cache", "keep at most `SIZE` of blocks, such as 5MB")
 	flags.Var(&g.format, "format", "print results in this `FORMAT`: table, jsonl, json or csv (default table on a terminal, else jsonl)")
 	flags.BoolVar(&g.stats, "stats", g.stats, "end with a line of round trips, bytes and time on standard error")

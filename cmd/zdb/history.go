@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -30,7 +31,8 @@ Devices that print the same hash for a version have been shown the same history.
 func (c *call) retainCommand() *cobra.Command {
 	return c.command("retain [DURATION]", `Show or set how long history is kept.
 
-A shorter time frees older versions for good, and 0 drops them all.`,
+A shorter time frees older versions for good, and 0 drops them all. 0 also
+erases what has been deleted or replaced, and says what still holds any of it.`,
 		"zdb retain\nzdb retain 30d\nzdb retain 0",
 		func(ctx context.Context, args []string) (err error) {
 			var retention time.Duration
@@ -43,15 +45,28 @@ A shorter time frees older versions for good, and 0 drops them all.`,
 			switch {
 			case err != nil:
 			case len(args) > 0:
-				err = db.Retain(ctx, retention)
+				err = c.during("freeing", func() error { return db.Retain(ctx, retention) })
 			default:
 				retention, err = db.Retention(ctx)
 			}
 			if err != nil {
 				return err
 			}
-			kept := formatDuration(retention)
-			return c.printSummary(map[string]string{"retain": kept}, "history is kept for %s", kept)
+			result := struct {
+				Retain string   `json:"retain"`
+				HeldBy []string `json:"held_by,omitempty"`
+			}{Retain: formatDuration(retention)}
+			if retention < 0 {
+				result.Retain = "ever"
+			} else if retention == 0 {
+				if result.HeldBy, err = holders(ctx, db); err != nil {
+					return err
+				}
+			}
+			if len(result.HeldBy) > 0 {
+				defer c.notef("zdb: earlier data stays on the swarm, held by %s", strings.Join(result.HeldBy, ", "))
+			}
+			return c.printSummary(result, "history is kept for %s", result.Retain)
 		})
 }
 

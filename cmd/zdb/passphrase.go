@@ -34,16 +34,7 @@ func (s *session) secret(ctx context.Context, variable string, isNew bool) (stri
 		return firstLine(variable+"_FILE", text, err)
 	}
 	if line := os.Getenv(variable + "_COMMAND"); line != "" {
-		shell, flag := "sh", "-c"
-		if runtime.GOOS == "windows" {
-			shell, flag = "cmd", "/C"
-		}
-		command := exec.CommandContext(ctx, shell, flag, line)
-		command.Stderr, command.WaitDelay = s.stderr, time.Second
-		text, err := command.Output()
-		if errors.Is(err, exec.ErrWaitDelay) {
-			err = nil // it left an agent running
-		}
+		text, err := s.runLine(ctx, line, nil)
 		return firstLine(variable+"_COMMAND", text, err)
 	}
 	keyboard, err := s.openKeyboard()
@@ -54,7 +45,7 @@ func (s *session) secret(ctx context.Context, variable string, isNew bool) (stri
 	if !isNew {
 		return s.ask(ctx, keyboard, "Passphrase: ")
 	}
-	s.notef("Choose a passphrase. Nobody can reset it, and without it the data is lost.")
+	s.notef("Choose a passphrase. Without it or another way in, the data is lost.")
 	passphrase, err := s.ask(ctx, keyboard, "New passphrase: ")
 	if err != nil {
 		return "", err
@@ -64,6 +55,21 @@ func (s *session) secret(ctx context.Context, variable string, isNew bool) (stri
 		err = fault.Invalid.Errorf("the two passphrases differ; try again")
 	}
 	return passphrase, err
+}
+
+// runLine runs a command line that the user gave, and returns its output.
+func (s *session) runLine(ctx context.Context, line string, input []byte) ([]byte, error) {
+	shell, flag := "sh", "-c"
+	if runtime.GOOS == "windows" {
+		shell, flag = "cmd", "/C"
+	}
+	command := exec.CommandContext(ctx, shell, flag, line)
+	command.Stdin, command.Stderr, command.WaitDelay = bytes.NewReader(input), s.stderr, time.Second
+	output, err := command.Output()
+	if errors.Is(err, exec.ErrWaitDelay) {
+		err = nil // it left an agent running
+	}
+	return output, err
 }
 
 func readStart(path string) ([]byte, error) {

@@ -43,8 +43,10 @@ func (c *call) root() *cobra.Command {
 	add("Files", c.importCommand(), c.exportCommand())
 	add("Read", c.getCommand(), c.findCommand(), c.countCommand(), c.searchCommand(), c.minCommand(), c.maxCommand())
 	add("Write", c.putCommand(), c.updateCommand(), c.deleteCommand())
-	add("Structure", c.collectionCommand(), c.indexCommand(), c.refCommand())
-	add("History and upkeep", c.headCommand(), c.retainCommand(), c.checkCommand())
+	add("Structure", c.dbCommand(), c.collectionCommand(), c.indexCommand(), c.refCommand())
+	add("History and upkeep", c.logCommand(), c.headCommand(), c.tagCommand(), c.revertCommand(), c.retainCommand(), c.checkCommand(), c.usageCommand())
+	add("Keys and access", c.passwdCommand(), c.keyCommand(), c.rekeyCommand(), c.writerCommand())
+	add("Backup", c.backupCommand(), c.restoreCommand(), c.acceptRollbackCommand())
 
 	c.flags.register(root)
 	root.SetIn(c.stdin)
@@ -78,6 +80,9 @@ func (c *call) command(use, help, example string, run func(ctx context.Context, 
 		Args:    checkArguments,
 		RunE: func(command *cobra.Command, args []string) error {
 			c.started = true
+			if err := c.checkAt(command); err != nil {
+				return err
+			}
 			return run(command.Context(), args)
 		},
 	}

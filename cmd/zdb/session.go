@@ -165,13 +165,19 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 	if err != nil {
 		return nil, err
 	}
-	c.db, err = open(ctx, dir, slices.Concat([]zdb.Option{
-		zdb.PassphraseFunc(c.passphrase),
+	ways, err := c.waysIn(ctx)
+	if err != nil {
+		return nil, err
+	}
+	c.db, err = open(ctx, dir, slices.Concat(ways, []zdb.Option{
+		zdb.OwnerFingerprint(c.flags.fingerprint),
 		zdb.Database(c.flags.database),
 		zdb.CacheSize(int64(c.flags.cache)),
 		zdb.FinalStats(func(total zdb.Stats) { c.ended = addStats(c.ended, total) }),
 	}, c.options, options)...)
-	c.opened = c.flags.connection
+	if c.opened = c.flags.connection; err == nil && strings.Contains(c.flags.database, "/") {
+		c.noteFirstUse(c.db.Owner())
+	}
 	return c.db, err
 }
 
@@ -193,17 +199,23 @@ type documents = zdb.CollectionOf[zdb.Document]
 
 // collection returns a collection of a database that must exist.
 func (c *call) collection(ctx context.Context, name string) (*documents, error) {
-	db, err := c.open(ctx)
+	scope, err := c.scope(ctx)
 	if err != nil {
 		return nil, err
 	}
-	return zdb.Collection[zdb.Document](db, name), nil
+	return zdb.Collection[zdb.Document](scope, name), nil
 }
 
 // explainEmpty is for a command that found nothing: it fails if the collection
 // does not exist. The catalog was just read, so this costs no round trip.
 func (c *call) explainEmpty(ctx context.Context, name string) error {
-	names, err := zdb.Collections(ctx, c.db.Stale(time.Minute))
+	scope, err := c.scope(ctx)
+	if err != nil {
+		return err
+	} else if c.flags.at == "" {
+		scope = c.db.Stale(time.Minute)
+	}
+	names, err := zdb.Collections(ctx, scope)
 	switch {
 	case err != nil || slices.Contains(names, name):
 		return err

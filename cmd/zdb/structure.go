@@ -50,7 +50,7 @@ func (c *call) listCollections(ctx context.Context, _ []string) error {
 		Documents int64  `json:"documents"`
 	}
 	var rows []row
-	err = db.View(ctx, func(tx *zdb.Tx) error {
+	err = c.view(ctx, db, func(tx *zdb.Tx) error {
 		names, err := zdb.Collections(ctx, tx)
 		rows = make([]row, len(names))
 		for i := 0; i < len(names) && err == nil; i++ {

@@ -1,9 +1,10 @@
-// Package durable replaces small files so that a crash leaves the old contents
+// Package durable replaces files so that a crash leaves the old contents
 // or the new, and nothing between.
 package durable
 
 import (
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -12,16 +13,23 @@ import (
 // WriteFile replaces the file at path, making its folder if need be. Only the
 // owner may read either.
 func WriteFile(path string, contents []byte) error {
-	dir := filepath.Dir(path)
-	if err := os.MkdirAll(dir, 0o700); err != nil {
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}
+	return Write(path, func(w io.Writer) error {
+		_, err := w.Write(contents)
+		return err
+	})
+}
+
+// Write replaces the file at path by what fill writes, unless that fails.
+func Write(path string, fill func(io.Writer) error) error {
+	dir := filepath.Dir(path)
 	temporary, err := os.CreateTemp(dir, ".new-*")
 	if err != nil {
 		return err
 	}
-	_, err = temporary.Write(contents)
-	if err = errors.Join(err, temporary.Sync(), temporary.Close()); err == nil {
+	if err = errors.Join(fill(temporary), temporary.Sync(), temporary.Close()); err == nil {
 		err = os.Rename(temporary.Name(), path)
 	}
 	if err != nil {
