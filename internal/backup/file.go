@@ -9,6 +9,7 @@ package backup
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -27,8 +28,9 @@ import (
 )
 
 const (
-	format    = 1
-	pieceSize = 512 << 10
+	format       = 1
+	pieceSize    = 512 << 10
+	maxCARHeader = 128
 )
 
 type header struct {
@@ -51,6 +53,11 @@ func damaged(cause error) error {
 	return fault.Corrupt.Errorf("the backup is cut short, altered or not a backup (%w); nothing was restored", cause)
 }
 
+func newCAR(w io.Writer, root blocks.ID) (storage.WritableCar, error) {
+	// Hiding the writer's other methods keeps the library from seeking in a pipe.
+	return storage.NewWritable(struct{ io.Writer }{w}, []cid.Cid{root.CID()}, car.WriteAsCarV1(true))
+}
+
 // sealer cuts the stream into pieces. A piece's plaintext is: is-last data
 type sealer struct {
 	ctx   context.Context
@@ -68,8 +75,7 @@ func newSealer(ctx context.Context, w io.Writer, k *keyring.Keyring) (*sealer, e
 	}
 	first := blocks.Block(codec.Append(nil, h))
 	s := &sealer{ctx: ctx, key: streamKey(k, first.ID()), piece: make([]byte, 1, 1+pieceSize)}
-	// Hiding the writer's other methods keeps the library from seeking in a pipe.
-	if s.file, err = storage.NewWritable(struct{ io.Writer }{w}, []cid.Cid{first.ID().CID()}, car.WriteAsCarV1(true)); err != nil {
+	if s.file, err = newCAR(w, first.ID()); err != nil {
 		return nil, err
 	}
 	return s, s.put(first)
@@ -118,7 +124,9 @@ type opener struct {
 
 func newOpener(r io.Reader) (o *opener, err error) {
 	o = &opener{source: bufio.NewReader(r)}
-	o.file, err = car.NewBlockReader(struct{ io.Reader }{o.source}, car.MaxAllowedHeaderSize(256), car.MaxAllowedSectionSize(blocks.MaxSize))
+	start, _ := o.source.Peek(maxCARHeader) // The next read meets the same error.
+	start = bytes.Clone(start)
+	o.file, err = car.NewBlockReader(struct{ io.Reader }{o.source}, car.MaxAllowedHeaderSize(maxCARHeader), car.MaxAllowedSectionSize(blocks.MaxSize))
 	if err != nil {
 		return nil, damaged(err)
 	}
@@ -126,7 +134,10 @@ func newOpener(r io.Reader) (o *opener, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if o.id = first.ID(); o.file.Version != 1 || len(o.file.Roots) != 1 || o.file.Roots[0] != o.id.CID() {
+	// The library reads several spellings of a CAR's header, and ours has one.
+	var want bytes.Buffer
+	o.id = first.ID()
+	if _, err := newCAR(&want, o.id); err != nil || !bytes.HasPrefix(start, want.Bytes()) {
 		return nil, damaged(errors.New("its root is not its first block"))
 	}
 	if err := codec.Decode(first, &o.header); err != nil {
