@@ -10,13 +10,14 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/sharing/proxy"
 )
 
 // The keys were computed apart from this package, with Python's hmac and hashlib.
 func TestKeyVectors(t *testing.T) {
 	link, root := Link{Secret: Key{1}}, Key{3}
 	for want, got := range map[string]Key{
-		"f11d337102739458667c6045b94d2d2853f94d526096109bd751c8f8c8866d50": link.key(&GateKey{2}),
+		"f11d337102739458667c6045b94d2d2853f94d526096109bd751c8f8c8866d50": link.key((&GateKey{2}).Value(proxy.NewTicket(link.Secret))),
 		"7ff67f1bbb5a9a6b420823a19d8765a746ec159e4a34275b23f541c36124f7cd": root.envelopeKey(Purpose{Label: "test", Context: []byte("context")}, make([]byte, envelopeHeader)),
 	} {
 		if hex.EncodeToString(got[:]) != want {
@@ -35,7 +36,7 @@ func TestBlock(t *testing.T) {
 		t.Error("equal plaintexts sealed alike")
 	}
 
-	key := link.key(&gate)
+	key := link.key(gate.Value(proxy.NewTicket(link.Secret)))
 	// named makes the link fit, as a writer could.
 	named := func(b blocks.Block) error {
 		_, err := (&Link{ID: b.ID(), Secret: link.Secret}).Open(&gate, b)
