@@ -125,6 +125,10 @@ type Forest struct {
 	// BlockSize is the sealed size that new blocks aim for, or 0 for the
 	// default. Blocks of different sizes live in one tree.
 	BlockSize int
+	// Uniform suits a store that hides which blocks are read. BlockSize is then a
+	// limit, so that a block fits one slot, and leaves are not cached, since a
+	// read that is left out would show that it was made before.
+	Uniform bool
 }
 
 func (f Forest) blockSize() int {

@@ -136,7 +136,7 @@ func (d *Descent) fetch(ctx context.Context) error {
 			return errs[i]
 		}
 		d.hold(p.id, p)
-		d.forest.Cache.add(p)
+		d.forest.remember(p)
 	}
 	return nil
 }

@@ -29,7 +29,12 @@ func (o overflow) wellFormed() bool {
 }
 
 // inlineLimit is the size of the largest value that lies in a leaf.
-func (f Forest) inlineLimit() int { return 2 * f.blockSize() }
+func (f Forest) inlineLimit() int {
+	if f.Uniform {
+		return f.blockSize() * 5 / 8
+	}
+	return 2 * f.blockSize()
+}
 
 // spill cuts a large value into blocks of the size that nodes have.
 func (w *writer) spill(value Value) overflow {
@@ -55,14 +60,14 @@ func (w *writer) spill(value Value) overflow {
 // cut divides data into pieces that seal to about the block size, going by a
 // sample of every stretch.
 func (w *writer) cut(data []byte) (pieces [][]byte) {
-	target := w.forest.blockSize()
+	target := w.forest.target()
 	for stretch := range slices.Chunk(data, 128*target) {
 		sample := stretch[:min(len(stretch), 2*target)]
 		size := min(max(target*len(sample)/len(seal.Compress(sample)), target), maxNodeSize)
 		count := (len(stretch) + size - 1) / size
 		pieces = slices.AppendSeq(pieces, slices.Chunk(stretch, (len(stretch)+count-1)/count))
 	}
-	return pieces
+	return w.forest.trim(pieces)
 }
 
 // gather returns a large value, or nil on a miss.

@@ -68,7 +68,7 @@ func prefix(items []item, limit int) (count, size int) {
 // is known only afterwards, so each node goes by the one before, and is cut
 // again if that was far off.
 func (w *writer) packShare(items []item, leaves rank) (nodes []packed) {
-	target := float64(w.forest.blockSize())
+	target := float64(w.forest.target())
 	ratio := 0.45
 	if items[0].height > 0 {
 		ratio = 0.85
@@ -85,6 +85,10 @@ func (w *writer) packShare(items []item, leaves rank) (nodes []packed) {
 			plaintext = encodeNode(plaintext[:0], int(items[0].height), items[:count])
 			body = seal.Compress(plaintext)
 			ratio = float64(len(body)) / float64(size)
+			if fewer, fewerSize := w.forest.fewer(items[:count], size, body); fewer < count {
+				count, size = fewer, fewerSize
+				continue
+			}
 			fill := float64(len(body)) / target
 			better, betterSize := propose()
 			if (fill <= 1.25 || better >= count) && (fill >= 0.7 || !first || betterSize < size+size/4) {

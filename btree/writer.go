@@ -154,7 +154,7 @@ func (w *writer) flush(ctx context.Context) error {
 	for _, p := range w.written {
 		if _, linked := w.diff.added[p.id]; linked {
 			sealed = append(sealed, p.sealed)
-			w.forest.Cache.add(p)
+			w.forest.remember(p)
 		}
 	}
 	if len(sealed) == 0 {

@@ -191,9 +191,9 @@ type Change struct {
 	// Compact shrinks the tree if the blocks fit a smaller one. Otherwise it
 	// shrinks once it is four times too large.
 	Compact bool
-	// Save, if set, is called in place of [Peers.Save], so that a record of the
+	// Writer, if set, takes the place of the peers' own, so that a record of the
 	// caller's can take effect together with the change.
-	Save func(context.Context, Save) error
+	Writer Writer
 }
 
 // Commit makes a change durable, all or nothing, along with the evictions that

@@ -10,9 +10,9 @@ import (
 // written once. They are trusted with nothing but the order of saves. Get and
 // Read may be called at any time; the other methods, one at a time.
 type Peers interface {
-	// Get returns whole blocks. What Put is given need be durable only once a
-	// Save adds it, and may be dropped at the next call of Latest.
-	blocks.Store
+	// Get returns whole blocks.
+	blocks.Getter
+	Writer
 
 	// Place returns a bucket as it is to be put. It may append up to 64 bytes, so
 	// that all buckets of one subtree get ids that lie on the same peers.
@@ -26,6 +26,13 @@ type Peers interface {
 	// Latest returns the head that was saved last, or nil. contested says that
 	// another client is at work, as far as the peers know.
 	Latest(ctx context.Context) (head Head, contested bool, err error)
+}
+
+// A Writer is the part of [Peers] that changes them.
+type Writer interface {
+	// Put sends blocks ahead. They need be durable only once a Save adds them,
+	// and may be dropped at the next call of Latest.
+	Put(ctx context.Context, blocks []blocks.Block) error
 
 	// Save takes effect whole or not at all. It must fail if another has taken
 	// effect since this client last called Latest or saved.

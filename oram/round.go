@@ -102,8 +102,11 @@ func (s *session) carryOut(ctx context.Context, r *round) error {
 		return err
 	}
 	var save Save
+	if r.Writer == nil {
+		r.Writer = s.Peers
+	}
 	for _, f := range filled {
-		if err := s.write(ctx, f, r.shape.subtree(f.node)); err != nil {
+		if err := s.write(ctx, r.Writer, f, r.shape.subtree(f.node)); err != nil {
 			return err
 		}
 		save.Added = append(save.Added, f.bucket.id)
@@ -112,7 +115,7 @@ func (s *session) carryOut(ctx context.Context, r *round) error {
 	if err := s.awaitAll(ctx, snap.lastRead); err != nil {
 		return err
 	}
-	if err := s.save(ctx, snap, save, r.Save); err != nil {
+	if err := s.save(ctx, snap, save, r.Writer); err != nil {
 		return err
 	}
 	s.mu.Lock()
@@ -210,7 +213,7 @@ func (s *session) admit(id blocks.ID, staged *staging) error {
 }
 
 // write seals a new bucket and puts it.
-func (s *session) write(ctx context.Context, f *filling, subtree int) error {
+func (s *session) write(ctx context.Context, to Writer, f *filling, subtree int) error {
 	size, cipher := s.tree.slotSize(), f.bucket.cipher()
 	sealed := make(blocks.Block, bucketSlots*size, bucketSlots*size+64)
 	for slot, c := range f.contents {
@@ -225,5 +228,5 @@ func (s *session) write(ctx context.Context, f *filling, subtree int) error {
 	}
 	sealed = s.Peers.Place(sealed, subtree)
 	f.bucket.id = sealed.ID() // Nothing else looks at a pending bucket's id.
-	return s.Peers.Put(ctx, []blocks.Block{sealed})
+	return to.Put(ctx, []blocks.Block{sealed})
 }

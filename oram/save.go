@@ -113,7 +113,7 @@ func (s *session) snapshot(r *round) (*snapshot, error) {
 }
 
 // save puts a snapshot's parts, and makes it the state that counts.
-func (s *session) save(ctx context.Context, snap *snapshot, save Save, publish func(context.Context, Save) error) error {
+func (s *session) save(ctx context.Context, snap *snapshot, save Save, to Writer) error {
 	h := snap.head
 	if snap.segment != nil {
 		encoded, err := snap.segment.encode()
@@ -123,7 +123,7 @@ func (s *session) save(ctx context.Context, snap *snapshot, save Save, publish f
 		aead := newAEAD(&h.key, cipher.NewGCMWithRandomNonce)
 		for plaintext := range slices.Chunk(encoded, partSize) {
 			part := blocks.Block(aead.Seal(nil, nil, plaintext, nil))
-			if err := s.Peers.Put(ctx, []blocks.Block{part}); err != nil {
+			if err := to.Put(ctx, []blocks.Block{part}); err != nil {
 				return err
 			}
 			id := part.ID()
@@ -131,11 +131,8 @@ func (s *session) save(ctx context.Context, snap *snapshot, save Save, publish f
 			h.parts, save.Added = append(slices.Clip(h.parts), id), append(save.Added, id)
 		}
 	}
-	if publish == nil {
-		publish = s.Peers.Save
-	}
 	save.Head, save.Freed = h.encode(), snap.freed
-	if err := publish(ctx, save); err != nil {
+	if err := to.Save(ctx, save); err != nil {
 		return err
 	}
 	s.head = h

@@ -89,7 +89,7 @@ func (s *session) begin(ctx context.Context) error {
 	if err := s.journal.start(s.head.lease, s.head.generation); err != nil {
 		return err
 	}
-	return s.save(ctx, &snapshot{head: s.head}, Save{}, nil)
+	return s.save(ctx, &snapshot{head: s.head}, Save{}, s.Peers)
 }
 
 // replayBatch is about how many reads are sent again at a time.

@@ -82,6 +82,9 @@ func (a *Authority) Admit(r *Record) (*Authority, error) {
 		!writers[r.Writer].Signer.Verify(a.message(r), r.signature()) {
 		return nil, fault.Corrupt.Errorf("record %d is not signed by anyone who may write it", r.Version)
 	}
+	if r.Kind == KindStore && !a.Policy.Oblivious {
+		return nil, fault.Corrupt.Errorf("record %d is of a kind that only an oblivious database has", r.Version)
+	}
 	if r.Kind != KindPolicy {
 		return a, nil
 	}
@@ -89,8 +92,9 @@ func (a *Authority) Admit(r *Record) (*Authority, error) {
 	if err != nil {
 		return nil, err
 	}
-	if p := next.Policy; p.Epoch < a.Policy.Epoch || p.WriteOnce != a.Policy.WriteOnce || p.Writers[0].Signer != writers[0].Signer {
-		return nil, fault.Corrupt.Errorf("policy record %d changes the owner or the write-once setting, or goes back a key epoch", r.Version)
+	if p := next.Policy; p.Epoch < a.Policy.Epoch || p.WriteOnce != a.Policy.WriteOnce || p.Oblivious != a.Policy.Oblivious ||
+		p.Writers[0].Signer != writers[0].Signer {
+		return nil, fault.Corrupt.Errorf("policy record %d changes the owner or the mode, or goes back a key epoch", r.Version)
 	}
 	next.earlier = a
 	return next, nil

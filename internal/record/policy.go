@@ -42,6 +42,8 @@ type Policy struct {
 	Retention time.Duration
 	// WriteOnce keeps all history for good. It is set in the first policy or never.
 	WriteOnce bool
+	// Oblivious keeps the trees in Ring ORAM. It too is set in the first policy or never.
+	Oblivious bool
 }
 
 // WriterIndex returns signer's place among the writers, or -1.
@@ -51,12 +53,16 @@ func (p *Policy) WriterIndex(signer PublicKey) int {
 
 // Encode returns the policy as a record's payload:
 //
-//	epoch retention-ns write-once count (user signer(32) keys)...
+//	epoch retention-ns mode count (user signer(32) keys)...
+//
+// The mode is 1 for write-once, 2 for oblivious, or 0.
 func (p *Policy) Encode() []byte {
 	dst := binary.AppendUvarint(nil, uint64(p.Epoch))
 	dst = binary.AppendUvarint(dst, uint64(p.Retention))
 	if dst = append(dst, 0); p.WriteOnce {
 		dst[len(dst)-1] = 1
+	} else if p.Oblivious {
+		dst[len(dst)-1] = 2
 	}
 	dst = binary.AppendUvarint(dst, uint64(len(p.Writers)))
 	for _, w := range p.Writers {
@@ -68,7 +74,8 @@ func (p *Policy) Encode() []byte {
 func decodePolicy(payload []byte) (Policy, error) {
 	s := scan.New(payload)
 	p := Policy{Epoch: Epoch(s.Uint(math.MaxUint32)), Retention: time.Duration(s.Uint(math.MaxInt64))}
-	p.WriteOnce = s.Uint(1) == 1
+	mode := s.Uint(2)
+	p.WriteOnce, p.Oblivious = mode == 1, mode == 2
 	p.Writers = make([]Writer, s.Uint(MaxWriters))
 	for i := range p.Writers {
 		p.Writers[i].User = string(s.Field())

@@ -43,10 +43,14 @@ const (
 	KindCheckpoint Kind = 2 // the trees as of Base; changes no content
 	KindBulk       Kind = 3 // new trees with new content; its Base is the version before it
 	KindPolicy     Kind = 4 // a [Policy]
+	KindStore      Kind = 5 // the state of an oblivious database's store; changes no content
 )
 
 // HasTrees reports whether records of this kind hold the trees' roots.
 func (k Kind) HasTrees() bool { return k == KindCheckpoint || k == KindBulk }
+
+// HasLists reports whether records of this kind add and free blocks.
+func (k Kind) HasLists() bool { return k.HasTrees() || k == KindStore }
 
 // A Header is what the node reads of a record.
 type Header struct {
@@ -59,7 +63,7 @@ type Header struct {
 	// Annex is sealed. It tells writers what the record does to the database's shares.
 	Annex []byte
 
-	// The rest is set only where Kind.HasTrees.
+	// These are set only where Kind.HasTrees, and the lists where Kind.HasLists.
 	Base     Version     // the trees hold every write up to this version
 	Previous Version     // the checkpoint or bulk record that this one follows, or 0
 	Added    []ChunkHash // the lists of blocks that the trees gained
@@ -69,7 +73,7 @@ type Header struct {
 // Encoded is a record as it is sent and stored:
 //
 //	format kind version history(32) epoch writer unix-ms length annex
-//	[base previous count added(32)... count freed(32)...]
+//	[base previous] [count added(32)... count freed(32)...]
 //	signature(64) payload
 //
 // Numbers are varints. The signature also covers what a verifier knows
@@ -96,6 +100,8 @@ func (h *Header) encode(dst []byte) []byte {
 	if h.Kind.HasTrees() {
 		dst = binary.AppendUvarint(dst, uint64(h.Base))
 		dst = binary.AppendUvarint(dst, uint64(h.Previous))
+	}
+	if h.Kind.HasLists() {
 		for _, list := range [][]ChunkHash{h.Added, h.Freed} {
 			dst = binary.AppendUvarint(dst, uint64(len(list)))
 			for _, hash := range list {
@@ -124,6 +130,8 @@ func Decode(encoded Encoded) (*Record, error) {
 	r.Time, r.Annex = time.UnixMilli(s.Int()), s.Field()
 	if r.Kind.HasTrees() {
 		r.Base, r.Previous = scanVersion(s), scanVersion(s)
+	}
+	if r.Kind.HasLists() {
 		r.Added, r.Freed = scanHashes(s), scanHashes(s)
 	}
 	r.headerSize = len(encoded) - s.Len()
@@ -138,7 +146,7 @@ func Decode(encoded Encoded) (*Record, error) {
 
 func (h *Header) wellFormed() bool {
 	switch h.Kind {
-	case KindDelta, KindPolicy:
+	case KindDelta, KindPolicy, KindStore:
 		return h.Version > 0
 	case KindCheckpoint:
 		return h.Previous <= h.Base && h.Base < h.Version

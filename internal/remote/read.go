@@ -43,7 +43,8 @@ type want struct {
 	block   blocks.Block
 	asked   []peer.ID
 	waiting []peer.ID
-	err     error // the leader's verdict
+	err     error  // the leader's verdict
+	mix     *mixed // if set, the want is for slots of the block and its neighbours
 }
 
 // An event is the end of an attempt, or the news that it is late.
@@ -56,8 +57,6 @@ type event struct {
 
 // Get implements [blocks.Getter]. It checks hashes, to pass over a peer that lies.
 func (c *Conn) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error) {
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
 	byID := make(map[blocks.ID]*want, len(ids))
 	var wants []*want
 	for _, id := range ids {
@@ -66,12 +65,7 @@ func (c *Conn) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error)
 			wants = append(wants, byID[id])
 		}
 	}
-	c.mu.Lock()
-	r := &read{Conn: c, ctx: ctx, leader: c.swarm.Leader, placement: c.placement, events: make(chan event), left: len(wants), depth: c.awaited}
-	c.mu.Unlock()
-	err := r.run(wants)
-	c.await(r.depth)
-	if err != nil {
+	if err := c.read(ctx, wants); err != nil {
 		return nil, err
 	}
 	found := make([]blocks.Block, len(ids))
@@ -79,6 +73,17 @@ func (c *Conn) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error)
 		found[i] = byID[id].block
 	}
 	return found, nil
+}
+
+func (c *Conn) read(ctx context.Context, wants []*want) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	c.mu.Lock()
+	r := &read{Conn: c, ctx: ctx, leader: c.swarm.Leader, placement: c.placement, events: make(chan event), left: len(wants), depth: c.awaited}
+	c.mu.Unlock()
+	err := r.run(wants)
+	c.await(r.depth)
+	return err
 }
 
 func (r *read) run(wants []*want) error {
@@ -120,7 +125,7 @@ func (r *read) receive(e event) error {
 		}
 		err := e.err
 		if i < len(got) && len(got[i]) > 0 {
-			if got[i].ID() == w.id {
+			if w.accepts(got[i]) {
 				r.deliver(w, got[i], place, e.depth)
 				continue
 			}
@@ -212,16 +217,13 @@ func (r *read) choose(w *want, ready map[peer.ID]bool, leaderFirst bool) (best p
 	return best, found
 }
 
-// attempt runs beside the read, and touches no more of a want than its id.
+// attempt runs beside the read, and touches no more of a want than what names it.
 func (r *read) attempt(e event, due time.Duration) {
-	req := &wire.Get{Anywhere: e.peer == r.leader}
-	for _, w := range e.wants {
-		req.IDs = append(req.IDs, w.id)
-	}
+	req := requestFor(e.wants, e.peer == r.leader)
 	late := event{peer: e.peer, wants: e.wants, late: true, answer: answer{depth: e.depth + 1}}
 	timer := time.AfterFunc(due, func() { r.report(late) })
 	start := time.Now()
-	if req.Anywhere {
+	if e.peer == r.leader {
 		e.answer = r.askLeader(r.ctx, e.depth, func(peer.ID) wire.Request { return req })
 	} else {
 		if r.pool.Ready(e.peer) == nil {

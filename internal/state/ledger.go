@@ -221,8 +221,7 @@ func (c *change) settle(log *Log, r *record.Record, cmd *Append, live *record.Ta
 		if entry.Added == 0 || entry.Freed != 0 {
 			return fault.Invalid.Errorf("record %d frees the block %s, which is not live", r.Version, id)
 		}
-		entry.Freed = r.Version
-		c.set(append(versionKey(rowFreed, log.ID, r.Version), id[:]...), entry.Added)
+		c.set(append(versionKey(rowFreed, log.ID, entry.free(log, r.Version)), id[:]...), entry.Added)
 		live.Remove(id)
 		return nil
 	})

@@ -146,6 +146,10 @@ func (cmd *Append) apply(c *change) error {
 		}
 	case r.Kind == record.KindDelta && tail > wire.MaxTail, tail > 2*wire.MaxTail:
 		return fault.Failed.Errorf("the log's tail is over its limit of %d bytes: it must be folded first", wire.MaxTail)
+	case r.Kind == record.KindStore:
+		if err := c.replaceBuckets(log, r, cmd); err != nil {
+			return err
+		}
 	}
 	c.extend(log, r)
 	return nil

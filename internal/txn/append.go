@@ -18,6 +18,7 @@ type draft struct {
 	plaintext []byte
 	upload    wire.UploadID
 	lists     []record.Chunk
+	trees     trees // what plaintext holds, if it holds trees
 	terms
 }
 
@@ -40,6 +41,8 @@ type placement struct {
 // moved it calls propose again, and stops if that returns no draft. The caller
 // has the turn.
 func (db *DB) append(ctx context.Context, propose func(state) (*draft, error)) error {
+	db.appending <- struct{}{}
+	defer func() { <-db.appending }()
 	var hold time.Duration
 	for losses := 0; ; losses++ {
 		s := db.latest()

@@ -168,5 +168,5 @@ func (tx *Tx) commitBulk(ctx context.Context) error {
 		return err
 	}
 	d.claim = tx.claim
-	return tx.bulk.upload.commit(ctx, d, &tx.bulk.diff, func(s state) bool { return s.version == own.version })
+	return tx.bulk.upload.commit(ctx, d, &tx.bulk.diff, func(s state) bool { return s.unchangedSince(own.version) })
 }

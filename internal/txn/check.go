@@ -33,21 +33,29 @@ func (tx *Tx) Check(ctx context.Context, progress func(done, total int64)) (Repo
 	}
 	mainEntries, mainBytes := t.main.Size()
 	_, recentBytes := t.recent.Size()
-	store := &checkStore{Getter: db.config.Conn, total: mainBytes + recentBytes, progress: progress}
+	store := &checkStore{Getter: db.blocks(db.config.Conn), total: mainBytes + recentBytes, progress: progress}
 	var tally record.Tally
 	for _, tree := range []btree.Tree{t.main, t.recent} {
 		if err := db.forest(tx.snapshot, store).Check(ctx, tree, tally.Add); err != nil {
 			return Report{}, err
 		}
 	}
-	audit, err := wire.Call(ctx, db.config.Conn, &wire.Audit{Log: db.config.Log, At: tx.Version()})
-	if err != nil {
+	audit := db.audit
+	if tx.snapshot.isOblivious() {
+		audit = db.auditStore
+	}
+	if err := audit(ctx, tx.snapshot, tally); err != nil {
 		return Report{}, err
 	}
-	if audit.Live != tally {
-		return Report{}, fault.Corrupt.Errorf("the node's ledger lists other blocks (%d) than the database has (%d)", audit.Live.Blocks, tally.Blocks)
-	}
 	return Report{Version: tx.Version(), Blocks: tally.Blocks, Bytes: store.total}, tx.checkWeights(ctx, mainEntries)
+}
+
+func (db *DB) audit(ctx context.Context, s *snapshot, tally record.Tally) error {
+	audit, err := wire.Call(ctx, db.config.Conn, &wire.Audit{Log: db.config.Log, At: s.version})
+	if err == nil && audit.Live != tally {
+		return fault.Corrupt.Errorf("the node's ledger lists other blocks (%d) than the database has (%d)", audit.Live.Blocks, tally.Blocks)
+	}
+	return err
 }
 
 var errWeight = fault.Corrupt.Errorf("a change disagrees with the layer below on whether its key exists, so counts are wrong")

@@ -24,9 +24,10 @@ type trees struct {
 	cursor       Key // where the next move from recent to main starts
 	resident     layer
 	resealed     resealing
+	store        []byte // the head of an oblivious store that has these trees
 }
 
-// encode returns: format main-root recent-root cursor resealed-epoch resealed-from resident
+// encode returns: format main-root recent-root cursor resealed-epoch resealed-from store resident
 func (t trees) encode() []byte {
 	dst := []byte{payloadFormat}
 	for _, tree := range []btree.Tree{t.main, t.recent} {
@@ -34,14 +35,14 @@ func (t trees) encode() []byte {
 		dst = scan.AppendField(dst, root)
 	}
 	dst = binary.AppendUvarint(scan.AppendField(dst, t.cursor), uint64(t.resealed.epoch))
-	return t.resident.encode(scan.AppendField(dst, t.resealed.from))
+	return t.resident.encode(scan.AppendField(scan.AppendField(dst, t.resealed.from), t.store))
 }
 
 func decodeTrees(plaintext []byte) (t trees, err error) {
 	s := scanPayload(plaintext)
 	main, recent := s.Field(), s.Field()
 	t.cursor, t.resealed = s.Field(), resealing{record.Epoch(s.Uint(math.MaxUint32)), s.Field()}
-	t.resident = scanLayer(s)
+	t.store, t.resident = s.Field(), scanLayer(s)
 	if !s.Done() {
 		return trees{}, errMalformed
 	}

@@ -11,6 +11,9 @@ import (
 // unpin. synced says whether it had to be fetched first.
 func (db *DB) pinLatest(ctx context.Context) (s state, synced bool, err error) {
 	for {
+		if err := db.hold(ctx); err != nil {
+			return state{}, false, err
+		}
 		db.mu.Lock()
 		s, closed := db.current, db.life.Err() != nil
 		if s.version > 0 && !closed {

@@ -84,7 +84,10 @@ func (db *DB) Retain(ctx context.Context, retention time.Duration) error {
 // Collect has the node free now what no retained version or reader needs.
 func (db *DB) Collect(ctx context.Context) error {
 	_, err := wire.Call(ctx, db.config.Conn, &wire.Collect{Position: db.inquire().Position})
-	return err
+	if err != nil || !db.latest().isOblivious() {
+		return err
+	}
+	return db.collectStore(ctx)
 }
 
 func (tx *Tx) protects(key Key) bool {

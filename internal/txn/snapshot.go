@@ -18,9 +18,10 @@ type snapshot struct {
 
 	checkpoint Version // the record that trees came from
 	trees      trees
-	deltas     *delta // those after the checkpoint's base, the last first
-	tailBytes  int    // their sealed size
-	tail       layer  // the resident keys and the deltas, merged
+	deltas     *delta         // those after the checkpoint's base, the last first
+	tailBytes  int            // their sealed size
+	stored     *record.Record // the last that may hold an oblivious store's state
+	tail       layer          // the resident keys and the deltas, merged
 }
 
 type delta struct {
@@ -72,6 +73,7 @@ func (s snapshot) follow(records []*record.Record) (*snapshot, *mark, error) {
 			checkpoint, s.checkpoint = r, r.Version
 			written.opaque = written.opaque || r.Kind == record.KindBulk
 		}
+		s.followStore(r)
 		s.version = r.Version
 	}
 	if skipped && (checkpoint == nil || checkpoint.Base+1 < start) {

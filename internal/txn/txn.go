@@ -78,6 +78,8 @@ type Config struct {
 	Blocks blocks.Getter // where blocks are read, if not straight from Conn
 	Cache  *btree.Cache
 	Logger *slog.Logger
+	// StoreDir is this device's folder for the database, should it be oblivious.
+	StoreDir string
 
 	// Protected picks the keys that a write-once database never changes.
 	Protected func(Key) bool
@@ -95,10 +97,13 @@ type DB struct {
 	end    context.CancelFunc
 
 	// turn is held by whoever in this process is appending.
-	turn    chan struct{}
-	unsaved chan struct{} // the head has moved since it was last remembered
-	busy    sync.WaitGroup
-	keeper  sync.WaitGroup
+	turn chan struct{}
+	// appending is held around each append, since an oblivious store's records do not wait for the turn.
+	appending chan struct{}
+	oblivious obliviousStore
+	unsaved   chan struct{} // the head has moved since it was last remembered
+	busy      sync.WaitGroup
+	keeper    sync.WaitGroup
 
 	mu         sync.Mutex
 	closed     bool
@@ -126,11 +131,13 @@ func Open(config Config) (*DB, error) {
 		config.Blocks = config.Conn
 	}
 	db := &DB{
-		config:  config,
-		turn:    make(chan struct{}, 1),
-		unsaved: make(chan struct{}, 1),
-		current: state{snapshot: &snapshot{head: head}, mark: &mark{}},
-		pins:    make(map[Version]int),
+		config:    config,
+		turn:      make(chan struct{}, 1),
+		appending: make(chan struct{}, 1),
+		oblivious: obliviousStore{opening: make(chan struct{}, 1)},
+		unsaved:   make(chan struct{}, 1),
+		current:   state{snapshot: &snapshot{head: head}, mark: &mark{}},
+		pins:      make(map[Version]int),
 	}
 	db.life, db.end = context.WithCancel(context.Background())
 	db.keeper.Go(db.renewPins)
@@ -151,12 +158,13 @@ func (db *DB) Close(ctx context.Context) error {
 	}
 	defer context.AfterFunc(ctx, db.end)()
 	db.busy.Wait()
+	unsaved := db.closeStore()
 	db.end()
 	db.keeper.Wait()
 	db.mu.Lock()
 	damage := db.damage
 	db.mu.Unlock()
-	return errors.Join(damage, db.rememberHead())
+	return errors.Join(damage, unsaved, db.rememberHead())
 }
 
 func (db *DB) latest() state {
@@ -166,5 +174,5 @@ func (db *DB) latest() state {
 }
 
 func (db *DB) forest(s *snapshot, store blocks.Store) btree.Forest {
-	return btree.Forest{Store: store, Gates: s.keys.Gates, Cache: db.config.Cache, BlockSize: db.config.BlockSize}
+	return btree.Forest{Store: store, Gates: s.keys.Gates, Cache: db.config.Cache, BlockSize: db.config.BlockSize, Uniform: s.isOblivious()}
 }

@@ -29,13 +29,16 @@ type upload struct {
 	grows   atomic.Bool
 	offered bool // a record that claims it was sent
 
+	// staged is set in an oblivious database, whose store takes the blocks instead.
+	staged *staged
+
 	// flights is a mutex around the requests under way. It is held across waits.
 	flights chan []wire.Pending
 	err     error
 }
 
 func (db *DB) newUpload() *upload {
-	u := &upload{db: db, flights: make(chan []wire.Pending, 1)}
+	u := &upload{db: db, staged: db.newStaged(), flights: make(chan []wire.Pending, 1)}
 	rand.Read(u.id[:])
 	u.flights <- nil
 	u.stop = db.keepDoing(wire.UploadLease/4, func(context.Context) { db.tell(u.request()) })
@@ -62,6 +65,9 @@ func (u *upload) send(ctx context.Context, req *wire.Upload, limit int) error {
 }
 
 func (u *upload) Put(ctx context.Context, batch []blocks.Block) error {
+	if u.staged != nil {
+		return u.staged.put(ctx, batch)
+	}
 	for len(batch) > 0 {
 		count, size := 0, 0
 		for ; count < len(batch) && size < uploadBatch; count++ {
@@ -80,30 +86,41 @@ func (u *upload) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, erro
 	if err := u.send(ctx, nil, 0); err != nil {
 		return nil, err
 	}
-	return u.db.config.Blocks.Get(ctx, ids)
+	return u.db.blocks(u.db.config.Blocks).Get(ctx, ids)
 }
 
 // draft finishes the upload and returns the record that makes t the trees as of s.
 func (u *upload) draft(ctx context.Context, kind record.Kind, s *snapshot, t trees, diff *btree.Diff) (*draft, error) {
-	d := &draft{header: record.Header{Kind: kind, Base: s.version, Previous: s.checkpoint}, plaintext: t.encode(), upload: u.id}
+	d := &draft{header: record.Header{Kind: kind, Base: s.version, Previous: s.checkpoint}, plaintext: t.encode(), trees: t, upload: u.id}
 	d.upkeep = !u.grows.Load()
+	if u.staged != nil {
+		return d, nil
+	}
+	return d, u.list(ctx, d, diff.Added(), diff.Freed())
+}
+
+// list gives a draft its block lists, and waits for all that was sent.
+func (u *upload) list(ctx context.Context, d *draft, addedIDs, freedIDs []blocks.ID) error {
 	var added, freed []record.Chunk
-	added, d.header.Added = record.Chunks(diff.Added())
-	freed, d.header.Freed = record.Chunks(diff.Freed())
+	added, d.header.Added = record.Chunks(addedIDs)
+	freed, d.header.Freed = record.Chunks(freedIDs)
 	d.lists = slices.Concat(added, freed)
 	for ; len(d.lists) > inlineLists; d.lists = d.lists[1:] {
 		req := u.request()
 		req.Lists = d.lists[:1]
 		if err := u.send(ctx, req, uploadsInFlight); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return d, u.send(ctx, nil, 0)
+	return u.send(ctx, nil, 0)
 }
 
 // commit appends the upload's record as long as it fits on the head, and
 // returns errRerun once it does not. The caller has the turn.
 func (u *upload) commit(ctx context.Context, d *draft, diff *btree.Diff, fits func(state) bool) error {
+	if u.staged != nil {
+		return u.staged.commit(ctx, d, diff, fits)
+	}
 	u.offered = true
 	err := u.db.append(ctx, func(s state) (*draft, error) {
 		if !fits(s) {
@@ -121,6 +138,9 @@ func (u *upload) commit(ctx context.Context, d *draft, diff *btree.Diff, fits fu
 // close gives the upload up, unless its record may yet land.
 func (u *upload) close() {
 	u.stop()
+	if u.staged != nil {
+		u.staged.discard()
+	}
 	_ = u.send(u.db.life, nil, 0) // Whoever needed the outcome has it.
 	if !u.offered {
 		req := u.request()

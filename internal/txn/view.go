@@ -30,6 +30,9 @@ type Tx struct {
 	// spare holds blocks that came in the flight that moved the snapshot.
 	spare map[blocks.ID]blocks.Block
 
+	// leaves stands in for the cache, which keeps none of an oblivious database.
+	leaves recentBlocks
+
 	cost Cost
 
 	*writer // nil in a read-only transaction
@@ -169,7 +172,7 @@ func (s *txStore) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, err
 		return tx.fetch(ctx, ids)
 	}
 	synced := tx.db.startSync(ctx, false)
-	found, err := tx.db.config.Blocks.Get(ctx, ids)
+	found, err := tx.get(ctx, ids)
 	tx.cost.add(found)
 	if err := tx.settle(synced); err != nil {
 		return nil, err
@@ -203,7 +206,7 @@ func (tx *Tx) fetch(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error
 // this client was out of reach.
 func (tx *Tx) fetchLeased(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error) {
 	db := tx.db
-	found, err := db.config.Blocks.Get(ctx, ids)
+	found, err := tx.get(ctx, ids)
 	tx.cost.add(found)
 	if errors.Is(err, blocks.ErrMissing) && !tx.Writable() && db.sync(ctx) == nil && db.latest().checkpoint != tx.snapshot.checkpoint {
 		if _, err := wire.Call(ctx, db.config.Conn, &wire.Audit{Log: db.config.Log, At: tx.Version()}); errors.Is(err, fault.NotFound) {

@@ -20,6 +20,11 @@ type Conn interface {
 	// Get reads any number of blocks in one round trip, from whoever holds them.
 	blocks.Getter
 
+	// Mix answers any number of reads in one round trip, from whoever holds their
+	// buckets. It passes answers to accept, one at a time, and asks another peer
+	// for the same slots if one is refused.
+	Mix(ctx context.Context, slotSize int, reads []SlotRead, accept func(i int, answer []byte) bool) error
+
 	// Start sends a request without waiting. Requests that are started before
 	// any of them is awaited share one round trip, also with a call of Get.
 	// The node may serve them in any order.

@@ -142,6 +142,7 @@ type LeaseName string
 const (
 	WriteLease LeaseName = "write" // keeps other connections from appending
 	FoldLease  LeaseName = "fold"  // tells other writers that a fold is under way
+	StoreLease LeaseName = "store" // tells other clients that an oblivious database's holder lives
 )
 
 // Lease takes or renews a lease for the connection, which loses it when it

@@ -37,6 +37,7 @@ var Ops = []Op{
 	op[*Hello](4, "hello", Anyone),
 	op[*Get](5, "get", Anyone),
 	op[*Join](6, "join", Anyone),
+	op[*Mix](7, "mix", Anyone),
 
 	op[*Amend](8, "amend", User),
 	op[*Lookup](9, "lookup", User),
