@@ -24,6 +24,9 @@ type group struct {
 
 var groups = []group{
 	{"load", "The cities load, embedded", measureLoad},
+	{"reads", "Reads on the cities", measureReads},
+	{"writes", "Writes on the cities", measureWrites},
+	{"plans", "Compound queries on the cities, warm", measurePlans},
 }
 
 func main() {

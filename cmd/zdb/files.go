@@ -39,6 +39,12 @@ func (c *call) importCommand() *cobra.Command {
 zdb import notes notes.jsonl --text title,body
 zdb import orders orders.csv --type zip=text --dates dmy --dry-run`,
 		func(ctx context.Context, args []string) error { return c.importFile(ctx, args[0], args[1], f) })
+	f.register(command)
+	command.Flags().BoolVar(&f.dryRun, "dry-run", false, "read the file and show the types, but store nothing")
+	return command
+}
+
+func (f *importFlags) register(command *cobra.Command) {
 	flags := command.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&f.ID, "id", "", "copy this `COLUMN` to _id")
@@ -46,7 +52,6 @@ zdb import orders orders.csv --type zip=text --dates dmy --dry-run`,
 	flags.StringArrayVar(&f.texts, "text", nil, "add a full-text index on `FIELDS`")
 	flags.StringVar(&f.language, "language", "", "the `LANGUAGE` of the text (default english)")
 	flags.StringArrayVar(&f.types, "type", nil, "override a type, as `COLUMN=TYPE`: text, integer, float, boolean, time, bytes or json")
-	flags.BoolVar(&f.dryRun, "dry-run", false, "read the file and show the types, but store nothing")
 	flags.BoolVar(&f.skipBadRows, "skip-bad-rows", false, "report rows that cannot be read, and import the others")
 	flags.StringVar(&f.InputFormat, "input-format", "", "the file's `FORMAT`: csv, tsv, json or jsonl")
 	flags.StringVar(&f.Encoding, "encoding", "", "the file's `ENCODING`, such as windows-1252")
@@ -58,7 +63,6 @@ zdb import orders orders.csv --type zip=text --dates dmy --dry-run`,
 	flags.BoolVar(&f.NoQuotes, "no-quotes", false, "take double quotes as ordinary characters")
 	flags.BoolVar(&f.Trim, "trim", false, "drop the spaces around text that is not in quotes")
 	flags.StringArrayVar(&f.Null, "null", nil, "take a cell with this `TEXT` as empty; may be repeated")
-	return command
 }
 
 func (f importFlags) options() (zdb.ImportOptions, error) {

@@ -39,9 +39,9 @@ func (c *call) root() *cobra.Command {
 			root.AddCommand(command)
 		}
 	}
-	add("Start", c.initCommand(), c.loginCommand(), c.whoamiCommand(), c.shellCommand())
+	add("Start", c.demoCommand(), c.initCommand(), c.loginCommand(), c.whoamiCommand(), c.shellCommand())
 	add("Files", c.importCommand(), c.exportCommand())
-	add("Read", c.getCommand(), c.findCommand(), c.countCommand(), c.searchCommand(), c.minCommand(), c.maxCommand())
+	add("Read", c.getCommand(), c.findCommand(), c.countCommand(), c.searchCommand(), c.minCommand(), c.maxCommand(), c.watchCommand())
 	add("Write", c.putCommand(), c.updateCommand(), c.deleteCommand())
 	add("Structure", c.dbCommand(), c.collectionCommand(), c.indexCommand(), c.refCommand())
 	add("History and upkeep", c.logCommand(), c.headCommand(), c.tagCommand(), c.revertCommand(), c.retainCommand(), c.checkCommand(), c.usageCommand())

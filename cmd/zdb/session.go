@@ -26,6 +26,7 @@ type session struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
 	options        []zdb.Option // for every connection
+	onlyWays       []zdb.Option // if set, the user's own ways in are left alone
 
 	db     *zdb.DB
 	opened connection // how db was opened
@@ -165,9 +166,11 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 	if err != nil {
 		return nil, err
 	}
-	ways, err := c.waysIn(ctx)
-	if err != nil {
-		return nil, err
+	ways := c.onlyWays
+	if ways == nil {
+		if ways, err = c.waysIn(ctx); err != nil {
+			return nil, err
+		}
 	}
 	c.db, err = open(ctx, dir, slices.Concat(ways, []zdb.Option{
 		zdb.OwnerFingerprint(c.flags.fingerprint),
