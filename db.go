@@ -9,6 +9,7 @@ import (
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/link"
 	"github.com/zdb/zdb/internal/settings"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/wire"
@@ -23,6 +24,7 @@ type DB struct {
 	folder   folder
 	member   *keyring.Member
 	cache    *btree.Cache
+	link     *link.Conn    // nil if the node is embedded
 	disk     *blocks.Cache // nil if the node is embedded
 
 	closing sync.Once

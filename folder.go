@@ -22,6 +22,7 @@ type folder string
 func (f folder) profilePath() string { return filepath.Join(string(f), "profile.json") }
 func (f folder) store() string       { return filepath.Join(string(f), "store") }
 func (f folder) cache() string       { return filepath.Join(string(f), "cache") }
+func (f folder) tails() string       { return filepath.Join(f.cache(), "tails") }
 func (f folder) heads() chain.Memory { return chain.Memory(filepath.Join(string(f), "heads")) }
 
 const (
@@ -35,6 +36,8 @@ type profile struct {
 	User   string `json:"user"`
 	// Revision is the latest of the keyring that this device has seen.
 	Revision uint64 `json:"revision"`
+	// Way has the public parameters of the way in that was used last, such as a salt.
+	Way []byte `json:"way,omitempty"`
 	// Swarm has the swarm's addresses and key. Without it the node is embedded.
 	Swarm []byte `json:"swarm,omitempty"`
 }

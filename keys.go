@@ -16,7 +16,7 @@ func Passphrase(passphrase string) Option {
 }
 
 // PassphraseFunc is [Passphrase] for a program that asks its user. ask is called
-// once the node has answered; isNew says that the passphrase is being chosen.
+// at most once, and only if it is needed; isNew says that the passphrase is being chosen.
 func PassphraseFunc(ask func(ctx context.Context, isNew bool) (string, error)) Option {
 	return func(s *settings.Client) { wayIn(&keyring.Passphrase{Ask: ask})(s) }
 }

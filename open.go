@@ -14,6 +14,7 @@ import (
 	"github.com/zdb/zdb/internal/embedded"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/link"
 	"github.com/zdb/zdb/internal/remote"
 	"github.com/zdb/zdb/internal/settings"
 	"github.com/zdb/zdb/internal/swarm"
@@ -171,28 +172,33 @@ func (o *opening) connect(ctx context.Context, keeper *profileKeeper) (wire.Conn
 	if err != nil {
 		return nil, o.folder.damaged()
 	}
-	return remote.Dial(description, remote.Options{Network: s.Network, Log: s.Log, Changed: func(d swarm.Description) {
+	conn, err := remote.Dial(description, remote.Options{Network: s.Network, Log: s.Log, Changed: func(d swarm.Description) {
 		keeper.change(func(p *profile) { p.Swarm = d.Encode() })
 	}})
+	if err != nil {
+		return nil, err
+	}
+	return link.Measure(conn), nil
 }
 
 func (o *opening) enter(ctx context.Context, conn wire.Conn, keeper *profileKeeper) (*DB, error) {
 	s := o.settings
 	session, err := o.unlock(ctx, keyring.Account{
 		Scope: keyring.Scope{User: o.profile.User, Cost: keyring.Cost(s.PassphraseCost)},
-		Conn:  conn, Credentials: s.Credentials, Seen: o.profile.Revision,
+		Conn:  conn, Credentials: s.Credentials, Seen: o.profile.Revision, Usual: o.profile.Way,
 		Changed: func(revision uint64) { keeper.change(func(p *profile) { p.Revision = revision }) },
 	})
 	if s.Credentials = nil; err != nil {
 		return nil, err
 	}
+	keeper.change(func(p *profile) { p.Way = session.Params() })
 	if s.AcceptRollback {
 		if err := o.folder.heads().Forget(); err != nil {
 			return nil, err
 		}
 	}
 	db := &DB{conn: conn, settings: s, folder: o.folder, cache: btree.NewCache(s.CacheSize)}
-	if o.profile.Swarm != nil {
+	if db.link, _ = conn.(*link.Conn); db.link != nil {
 		db.disk = blocks.NewCache(o.folder.cache(), s.CacheSize, conn)
 	}
 	if db.member, err = session.Member(ctx, s.Database, s.Fingerprint); err != nil {
@@ -208,8 +214,11 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log,
 		Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
 	}
-	if db.disk != nil {
-		config.Blocks = db.disk
+	if db.link != nil {
+		config.Blocks, config.Link = db.disk, db.link.Estimate
+	}
+	if db.link != nil && s.CacheSize > 0 {
+		config.TailDir = db.folder.tails()
 	}
 	return txn.Open(config)
 }

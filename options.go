@@ -1,8 +1,10 @@
 package zdb
 
 import (
+	"cmp"
 	"log/slog"
 
+	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/keyring"
 	"github.com/zdb/zdb/internal/settings"
@@ -48,6 +50,12 @@ func MustExist() Option { return func(s *settings.Client) { s.MustExist = true }
 // next run.
 func CacheSize(bytes int64) Option { return func(s *settings.Client) { s.CacheSize = bytes } }
 
+// BlockSize pins the sealed size of new blocks, from 256 bytes to 64 KiB. Without it,
+// or with 0, they follow the measured round trip and bandwidth.
+func BlockSize(bytes int) Option {
+	return func(s *settings.Client) { s.BlockSize = cmp.Or(bytes, s.BlockSize) }
+}
+
 // Logger receives what happens in the background. It never gets a key, a name
 // of a field or a value. The default is silence.
 func Logger(logger *slog.Logger) Option { return func(s *settings.Client) { s.Log = logger } }
@@ -69,6 +77,8 @@ func gather(options []Option) (*settings.Client, error) {
 	switch {
 	case len(s.Credentials) == 0:
 		return nil, fault.Invalid.Errorf("no way in was given; pass the Passphrase option or one of its siblings")
+	case s.BlockSize != 0 && (s.BlockSize < btree.MinBlockSize || s.BlockSize > btree.MaxBlockSize):
+		return nil, fault.Invalid.Errorf("a block cannot have %d bytes; give %d to %d", s.BlockSize, btree.MinBlockSize, btree.MaxBlockSize)
 	case s.CacheSize < 0:
 		return nil, fault.Invalid.Errorf("a cache cannot have %d bytes; give 0 or more", s.CacheSize)
 	}

@@ -177,7 +177,7 @@ func (w *world) settle() { time.Sleep(3 * time.Minute) }
 
 // cached returns a piece of each block in a closed device's cache.
 func (w *world) cached(d device) (pieces [][]byte) {
-	paths, err := filepath.Glob(filepath.Join(d.dir, "cache", "*", "*"))
+	paths, err := filepath.Glob(filepath.Join(d.dir, "cache", "?", "*"))
 	w.must(err)
 	for _, path := range paths {
 		block, err := os.ReadFile(path)

@@ -42,6 +42,7 @@ func (h Head) Position() wire.Position {
 type Step struct {
 	Head    Head
 	Records []*record.Record // they end at Head, but may start before or after the old one
+	Before  history.Frontier // the history up to Records
 	// Successor is the hash of the record right after the old head, if that had an authority.
 	Successor history.Hash
 }
@@ -72,6 +73,7 @@ func (h Head) Advance(m *wire.Missed, own history.Hash) (Step, error) {
 	if next.frontier, err = next.frontier.Extend(uint64(before), m.Bridge); err != nil {
 		return Step{}, err
 	}
+	start := next.frontier
 	for _, r := range records {
 		hash := r.Hash()
 		if hash != own || r.Kind == record.KindPolicy {
@@ -89,7 +91,7 @@ func (h Head) Advance(m *wire.Missed, own history.Hash) (Step, error) {
 	if next.Version() != m.Head || next.policy < h.policy {
 		return Step{}, fault.Corrupt.Errorf("the node withholds records before version %d", m.Head)
 	}
-	step := Step{Head: next, Records: records, Successor: records[0].Hash()}
+	step := Step{Head: next, Records: records, Before: start, Successor: records[0].Hash()}
 	if len(m.Bridge) > 0 {
 		step.Successor = m.Bridge[0]
 	}

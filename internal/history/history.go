@@ -47,6 +47,9 @@ func (f Frontier) Root() Hash {
 	return root
 }
 
+// Peaks returns the bridge from the empty tree to this one.
+func (f Frontier) Peaks() []Hash { return slices.Clone(f.peaks) }
+
 // Append returns the frontier with one more leaf.
 func (f Frontier) Append(leaf Hash) Frontier { return f.graft(0, leaf) }
 

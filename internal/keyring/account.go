@@ -1,6 +1,7 @@
 package keyring
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"slices"
@@ -17,6 +18,8 @@ type Account struct {
 	Credentials []Credential
 	// Seen is the latest revision of the keyring that this device has seen.
 	Seen uint64
+	// Usual, if set, are the parameters of the way in to try before asking the node for any.
+	Usual wire.WayParams
 	// Changed, if set, is told of each later one.
 	Changed func(revision uint64)
 }
@@ -63,13 +66,26 @@ func (a Account) Install(ctx context.Context, invitation []byte, k *Keyring, ent
 // Login proves a credential and opens the keyring. It fails with
 // fault.NotFound if the node has no such user.
 func (a Account) Login(ctx context.Context) (*Session, error) {
-	ways, err := wire.Call(ctx, a.Conn, &wire.Ways{User: a.User})
+	s := newSession(a)
+	unlock := func(offered ...wire.WayParams) error {
+		_, _, err := Unlock(ctx, a.Scope, a.Credentials, offered, func(way *Way) error { return s.enter(ctx, way) })
+		return err
+	}
+	// Even if its answer is not needed, this dials while the passphrase is hashed.
+	asked := wire.Send(ctx, a.Conn, &wire.Ways{User: a.User})
+	refusal := unlock(a.Usual)
+	if fault.KindOf(refusal) != fault.Denied {
+		return s, refusal
+	}
+	ways, err := asked()
 	if err != nil {
 		return nil, err
 	}
-	s := newSession(a)
-	_, _, err = Unlock(ctx, a.Scope, a.Credentials, ways.Params, func(way *Way) error { return s.enter(ctx, way) })
-	return s, err
+	untried := slices.DeleteFunc(ways.Params, func(p wire.WayParams) bool { return bytes.Equal(p, a.Usual) })
+	if err := unlock(untried...); !errors.Is(err, errNoSuchWay) {
+		return s, err
+	}
+	return nil, refusal
 }
 
 // Transplant returns a copy of the keyring for a new account with no databases,

@@ -36,6 +36,9 @@ func (s *Session) entry() *Way {
 	return s.way
 }
 
+// Params returns the parameters of the way that the session came in by.
+func (s *Session) Params() wire.WayParams { return s.entry().public.Params }
+
 // InUse reports whether the session came in by this way.
 func (s *Session) InUse(way WayIn) bool { return way.Verifier == s.entry().PublicKey() }
 

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"time"
 
 	"github.com/zdb/zdb/internal/fault"
@@ -144,6 +145,8 @@ func (w *Way) Open(wrapped wire.WrappedKey, sealed wire.SealedKeyring) (*Keyring
 	return decode(plaintext)
 }
 
+var errNoSuchWay = errors.New("not a way into the account")
+
 // Unlock finds the way in that one of the credentials opens. try returns
 // fault.Denied for a way that is not the account's.
 func Unlock(ctx context.Context, s Scope, credentials []Credential, offered []wire.WayParams, try func(*Way) error) (*Way, Credential, error) {
@@ -170,7 +173,7 @@ func Unlock(ctx context.Context, s Scope, credentials []Credential, offered []wi
 		}
 	}
 	if refusal == nil {
-		refusal = fault.Denied.Errorf("this %s is not a way into the account %q; use another, or add it with `zdb key add`", credentials[0].Kind(), s.User)
+		refusal = fault.Denied.Errorf("this %s is %w %q; use another, or add it with `zdb key add`", credentials[0].Kind(), errNoSuchWay, s.User)
 	}
 	return nil, nil, refusal
 }

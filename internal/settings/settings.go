@@ -19,6 +19,7 @@ type Client struct {
 	Fingerprint    string // of the database's owner
 	AcceptRollback bool
 	MustExist      bool
+	BlockSize      int
 	CacheSize      int64
 	Log            *slog.Logger
 	Report         func(wire.Traffic)
@@ -26,7 +27,6 @@ type Client struct {
 	// These have no public option.
 	Network        remote.Network
 	PassphraseCost uint8 // the base-2 logarithm of scrypt's N
-	BlockSize      int
 	TailLimit      int
 	WriteBuffer    int
 }

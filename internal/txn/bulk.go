@@ -42,7 +42,7 @@ func (tx *Tx) spill(ctx context.Context) error {
 		tx.bulk.upload.grows.Store(true)
 	}
 	var err error
-	s.trees, err = s.trees.absorb(ctx, tx.db.forest(&s, tx.bulk.upload), writes.over(s.tail, ascending), tx.db.config.TailLimit, &tx.bulk.diff)
+	s.trees, err = s.trees.absorb(ctx, tx.db.followLink(tx.db.forest(&s, tx.bulk.upload)), writes.over(s.tail, ascending), tx.db.config.TailLimit, &tx.bulk.diff)
 	s.tail = s.trees.resident
 	tx.snapshot, tx.writes = &s, buffer{}
 	return err
@@ -117,7 +117,7 @@ func (tx *Tx) stream(ctx context.Context, changes iter.Seq2[Change, error]) erro
 		if slices.ContainsFunc(edits, func(e btree.Edit) bool { return e.Op != btree.Remove }) {
 			tx.bulk.upload.grows.Store(true)
 		}
-		go func() { written <- s.trees.overwrite(ctx, forest, edits, &tx.bulk.diff) }()
+		go func() { written <- s.trees.overwrite(ctx, tx.db.followLink(forest), edits, &tx.bulk.diff) }()
 	}
 	err := <-written
 	tx.snapshot = &s

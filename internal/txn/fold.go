@@ -8,6 +8,7 @@ import (
 
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/link"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/wire"
 )
@@ -108,12 +109,13 @@ func (db *DB) fold(ctx context.Context, least int, wait bool) error {
 
 // checkpoint folds the tail of s, and applies a rewrite if there is one.
 func (db *DB) checkpoint(ctx context.Context, s *snapshot, then rewrite) error {
-	up := db.newUpload()
+	ctx, up := link.Background(ctx), db.newUpload()
 	defer up.close()
 	var diff btree.Diff
-	folded, err := s.trees.absorb(ctx, db.forest(s, up), s.tail, db.config.TailLimit, &diff)
+	forest := db.followLink(db.forest(s, up))
+	folded, err := s.trees.absorb(ctx, forest, s.tail, db.config.TailLimit, &diff)
 	if err == nil && then != nil {
-		folded, err = then(ctx, db.forest(s, up), folded, &diff)
+		folded, err = then(ctx, forest, folded, &diff)
 	}
 	if err != nil {
 		return err

@@ -78,7 +78,7 @@ func (db *DB) absorb(q inquiry, m wire.Missed) (fits bool, err error) {
 	}
 	step, err := db.current.head.Advance(&m, own)
 	if err == nil && len(step.Records) > 0 {
-		err = db.install(step)
+		err = db.install(m, step)
 	}
 	if err == nil && q.at.After(db.freshAt) {
 		db.freshAt = q.at
@@ -86,7 +86,7 @@ func (db *DB) absorb(q inquiry, m wire.Missed) (fits bool, err error) {
 	return true, err
 }
 
-func (db *DB) install(step chain.Step) error {
+func (db *DB) install(m wire.Missed, step chain.Step) error {
 	base := *db.current.snapshot
 	if err := base.adopt(step.Head, db.config.Identity); err != nil {
 		return err
@@ -98,6 +98,7 @@ func (db *DB) install(step chain.Step) error {
 	if p := db.placing; p != nil {
 		p.landed, db.placing = step.Successor == p.hash, nil
 	}
+	db.transcript = db.transcript.after(m, step, db.current.snapshot, next)
 	db.current.mark.next.Store(written)
 	db.current = state{snapshot: next, mark: written}
 	select {

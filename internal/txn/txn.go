@@ -21,6 +21,7 @@ import (
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/chain"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/link"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/wire"
@@ -78,13 +79,17 @@ type Config struct {
 	Blocks blocks.Getter // where blocks are read, if not straight from Conn
 	Cache  *btree.Cache
 	Logger *slog.Logger
+	// TailDir, if set, is where the tail is cached between runs.
+	TailDir string
 	// StoreDir is this device's folder for the database, should it be oblivious.
 	StoreDir string
 
 	// Protected picks the keys that a write-once database never changes.
 	Protected func(Key) bool
 
+	// BlockSize pins the size of new blocks. Otherwise they follow Link, if it is set.
 	BlockSize int
+	Link      func() link.Estimate
 	TailLimit int
 	// WriteBuffer is how many bytes of writes a transaction holds in memory.
 	WriteBuffer int
@@ -110,6 +115,7 @@ type DB struct {
 	current    state
 	freshAt    time.Time // current was the head at some moment since
 	pins       map[Version]int
+	transcript *transcript
 	placing    *placement
 	queue      []*proposal
 	committing bool
@@ -140,6 +146,7 @@ func Open(config Config) (*DB, error) {
 		pins:      make(map[Version]int),
 	}
 	db.life, db.end = context.WithCancel(context.Background())
+	db.warmUp()
 	db.keeper.Go(db.renewPins)
 	db.keeper.Go(db.rememberHeads)
 	return db, nil
@@ -161,6 +168,7 @@ func (db *DB) Close(ctx context.Context) error {
 	unsaved := db.closeStore()
 	db.end()
 	db.keeper.Wait()
+	db.saveTranscript()
 	db.mu.Lock()
 	damage := db.damage
 	db.mu.Unlock()
@@ -175,4 +183,12 @@ func (db *DB) latest() state {
 
 func (db *DB) forest(s *snapshot, store blocks.Store) btree.Forest {
 	return btree.Forest{Store: store, Gates: s.keys.Gates, Cache: db.config.Cache, BlockSize: db.config.BlockSize, Uniform: s.isOblivious()}
+}
+
+// followLink returns a forest whose new blocks suit the link as it is now.
+func (db *DB) followLink(f btree.Forest) btree.Forest {
+	if db.config.BlockSize == 0 && db.config.Link != nil && !f.Uniform {
+		f.BlockSize = db.config.Link().BlockSize()
+	}
+	return f
 }
