@@ -55,7 +55,7 @@ type Machine struct {
 	boot     int // counts crashes
 
 	upFree, downFree time.Time // when each direction has sent all that it took on
-	in, out          int64
+	in, out, dials   int64
 }
 
 func (n *network) newMachine(link Link) *Machine {
@@ -82,6 +82,13 @@ func (m *Machine) Bytes() (in, out int64) {
 	m.net.mu.Lock()
 	defer m.net.mu.Unlock()
 	return m.in, m.out
+}
+
+// Dials returns how often others have tried to connect to the machine.
+func (m *Machine) Dials() int64 {
+	m.net.mu.Lock()
+	defer m.net.mu.Unlock()
+	return m.dials
 }
 
 // Disconnect breaks the machine's connections, and loses what it had yet to send.
@@ -149,6 +156,7 @@ func (s sockets) Dial(ctx context.Context, addr ma.Multiaddr) (manet.Conn, error
 		case to == nil || to.natted || to.side != from.side:
 			n.wait(ctx.Done(), n.changed, time.Time{})
 		case !shaken:
+			to.dials++
 			n.wait(ctx.Done(), nil, time.Now().Add(from.link.Latency+to.link.Latency))
 			shaken = true
 		case to.listener == nil || len(to.listener.arrivals) == cap(to.listener.arrivals):
