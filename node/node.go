@@ -7,6 +7,7 @@ package node
 
 import (
 	"context"
+	"crypto/x509"
 	"iter"
 	"log/slog"
 	"time"
@@ -42,6 +43,9 @@ type Config struct {
 	// ScrubEvery is the pause between readings of all blocks, by default a week.
 	ScrubEvery time.Duration
 
+	// Authorities, if set, must have issued a certificate to each new user. Give
+	// every pinning node the same.
+	Authorities *x509.CertPool
 	// Log is silent if nil.
 	Log *slog.Logger
 }
@@ -56,7 +60,8 @@ type Node struct {
 func Start(ctx context.Context, config Config) (*Node, error) {
 	d, err := daemon.Start(ctx, daemon.Config{
 		Dir: config.Dir, Listen: config.Listen, Announce: config.Announce, Join: config.Join, Replicas: config.Replicas,
-		RepairAfter: config.RepairAfter, RepairRate: config.RepairRate, ScrubEvery: config.ScrubEvery, Log: config.Log,
+		RepairAfter: config.RepairAfter, RepairRate: config.RepairRate, ScrubEvery: config.ScrubEvery,
+		Authorities: config.Authorities, Log: config.Log,
 	})
 	if err != nil {
 		return nil, err

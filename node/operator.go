@@ -24,7 +24,17 @@ const (
 	Pinning Role = "pinning" // a node that also keeps logs and accounts
 )
 
-const invitationLasts = 7 * 24 * time.Hour
+// DefaultExpiry is how long a token can be used to enrol.
+const DefaultExpiry = 7 * 24 * time.Hour
+
+// An InviteOption sets a term of an invitation.
+type InviteOption func(*wire.Invite)
+
+// Quota limits the bytes that the invited user may store.
+func Quota(bytes int64) InviteOption { return func(req *wire.Invite) { req.Quota = bytes } }
+
+// Expires replaces [DefaultExpiry].
+func Expires(after time.Duration) InviteOption { return func(req *wire.Invite) { req.For = after } }
 
 // An Operator gives commands to a running node.
 type Operator struct{ ask rpc.Handler }
@@ -33,9 +43,13 @@ type Operator struct{ ask rpc.Handler }
 func At(dir string) Operator { return Operator{daemon.Control(dir)} }
 
 // Invite returns a token: the swarm's addresses and key, and the right to enrol
-// once within a week. It works on any pinning node.
-func (o Operator) Invite(ctx context.Context, role Role) (string, error) {
-	reply, err := o.ask(ctx, &wire.Invite{Role: wire.Role(role), For: invitationLasts})
+// once. It works on any pinning node.
+func (o Operator) Invite(ctx context.Context, role Role, options ...InviteOption) (string, error) {
+	req := &wire.Invite{Role: wire.Role(role), For: DefaultExpiry}
+	for _, option := range options {
+		option(req)
+	}
+	reply, err := o.ask(ctx, req)
 	if err != nil {
 		return "", err
 	}

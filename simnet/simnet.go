@@ -62,7 +62,7 @@ func Start(ctx context.Context, config Config) (*Swarm, error) {
 // Close stops all nodes and breaks all connections.
 func (s *Swarm) Close() error { return s.sim.Close() }
 
-// Nodes returns the nodes in the order that they joined, pinning nodes first.
+// Nodes returns the nodes in the order that they joined. Start's pinning nodes come first.
 func (s *Swarm) Nodes() []*Node {
 	var nodes []*Node
 	for _, n := range s.sim.Nodes() {
@@ -80,6 +80,13 @@ func (s *Swarm) Leader(ctx context.Context) (*Node, error) {
 // AddStorage starts one more storage peer.
 func (s *Swarm) AddStorage(ctx context.Context) (*Node, error) {
 	n, err := s.sim.Add(ctx, wire.RoleStorage)
+	return s.wrap(n), err
+}
+
+// Replace loses a node with its disk. As an operator would, it then removes the
+// node and adds a new one in its role. For that the swarm must have a leader.
+func (s *Swarm) Replace(ctx context.Context, lost *Node) (*Node, error) {
+	n, err := s.sim.Replace(ctx, lost.sim)
 	return s.wrap(n), err
 }
 

@@ -3,20 +3,16 @@ package main
 import (
 	"cmp"
 	"errors"
-	"fmt"
-	"math"
 	"os"
 	"path/filepath"
 	"runtime"
 	"slices"
-	"strconv"
-	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/zdb/zdb"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/units"
 )
 
 // globalFlags are the flags of every command. A shell's are the defaults of its lines.
@@ -96,63 +92,4 @@ func (f *format) Set(name string) error {
 	return nil
 }
 
-// byteSize is a flag such as 5MB or 32MiB.
-type byteSize int64
-
-var byteUnits = map[string]float64{
-	"": 1, "b": 1, "k": 1e3, "kb": 1e3, "m": 1e6, "mb": 1e6, "g": 1e9, "gb": 1e9, "t": 1e12, "tb": 1e12,
-	"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
-}
-
-func (b *byteSize) Type() string { return "size" }
-
-func (b *byteSize) Set(text string) error {
-	number := strings.TrimRight(strings.ToLower(text), "kmgtib ")
-	unit, known := byteUnits[strings.TrimSpace(strings.ToLower(text)[len(number):])]
-	n, err := strconv.ParseFloat(number, 64)
-	if fits := n >= 0 && n*unit < math.MaxInt64; !known || err != nil || !fits {
-		return errors.New("give a size such as 5MB, 64MiB or 0")
-	}
-	*b = byteSize(n * unit)
-	return nil
-}
-
-func (b byteSize) String() string {
-	switch {
-	case b > 0 && b%(1<<20) == 0:
-		return fmt.Sprintf("%dMiB", b>>20)
-	case b >= 1e6:
-		return fmt.Sprintf("%.1f MB", float64(b)/1e6)
-	case b >= 1e3:
-		return fmt.Sprintf("%.1f kB", float64(b)/1e3)
-	}
-	return fmt.Sprintf("%d B", int64(b))
-}
-
-const day = 24 * time.Hour
-
-// parseDuration is time.ParseDuration with days, weeks and years of 365 days.
-func parseDuration(text string) (time.Duration, error) {
-	d, err := time.ParseDuration(text)
-	for suffix, unit := range map[string]time.Duration{"d": day, "w": 7 * day, "y": 365 * day} {
-		if count, rest, found := strings.Cut(text, suffix); found {
-			n, countErr := strconv.ParseFloat(count, 64)
-			d, err = time.ParseDuration(cmp.Or(rest, "0"))
-			if fits := n >= 0 && n*float64(unit)+float64(d) < math.MaxInt64; countErr != nil || !fits {
-				err = strconv.ErrRange
-			}
-			d += time.Duration(n * float64(unit))
-		}
-	}
-	if err != nil || d < 0 {
-		return 0, fault.Invalid.Errorf("%q is not a duration; give one such as 90m, 24h, 30d or 0", text)
-	}
-	return d, nil
-}
-
-func formatDuration(d time.Duration) string {
-	if d > 0 && d%day == 0 {
-		return fmt.Sprintf("%dd", d/day)
-	}
-	return d.String()
-}
+type byteSize = units.Bytes

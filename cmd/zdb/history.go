@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/units"
 )
 
 func (c *call) headCommand() *cobra.Command {
@@ -37,7 +38,7 @@ erases what has been deleted or replaced, and says what still holds any of it.`,
 		func(ctx context.Context, args []string) (err error) {
 			var retention time.Duration
 			if len(args) > 0 {
-				if retention, err = parseDuration(args[0]); err != nil {
+				if retention, err = units.ParseDuration(args[0]); err != nil {
 					return err
 				}
 			}
@@ -55,7 +56,7 @@ erases what has been deleted or replaced, and says what still holds any of it.`,
 			result := struct {
 				Retain string   `json:"retain"`
 				HeldBy []string `json:"held_by,omitempty"`
-			}{Retain: formatDuration(retention)}
+			}{Retain: units.FormatDuration(retention)}
 			if retention < 0 {
 				result.Retain = "ever"
 			} else if retention == 0 {

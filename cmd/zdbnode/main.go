@@ -33,19 +33,27 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	if build, ok := debug.ReadBuildInfo(); ok {
 		root.Version = build.Main.Version
 	}
-	understood := false
-	for _, define := range []func(*cobra.Command) action{defineRun, defineInvite, defineStatus, defineRemove, defineRecover} {
-		cmd := &cobra.Command{Args: cobra.NoArgs}
-		dir := cmd.Flags().String("dir", "", "the node's `folder`")
-		act := define(cmd)
-		cmd.RunE = func(_ *cobra.Command, args []string) error {
-			if understood = *dir != ""; !understood {
-				return fault.Invalid.Errorf("name the node's folder with --dir")
+	dir, understood := root.PersistentFlags().String("dir", "", "the node's `folder`"), false
+	add := func(parent *cobra.Command, definitions ...func(*cobra.Command) action) {
+		for _, define := range definitions {
+			cmd := &cobra.Command{Args: cobra.NoArgs}
+			act := define(cmd)
+			cmd.RunE = func(_ *cobra.Command, args []string) error {
+				if understood = *dir != ""; !understood {
+					return fault.Invalid.Errorf("name the node's folder with --dir")
+				}
+				return act(ctx, *dir, args)
 			}
-			return act(ctx, *dir, args)
+			parent.AddCommand(cmd)
 		}
-		root.AddCommand(cmd)
 	}
+	user := &cobra.Command{
+		Use: "user", Short: "List users, set their quotas, or shut them out", Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
+	}
+	add(root, defineRun, defineInvite, defineStatus, defineRemove, defineRecover)
+	add(user, defineUserList, defineUserQuota, defineUserDisable, defineUserEnable)
+	root.AddCommand(user)
 	root.SetArgs(args)
 	root.SetOut(stdout)
 	root.SetErr(stderr)

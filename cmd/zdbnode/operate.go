@@ -16,16 +16,21 @@ import (
 
 	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/units"
 	"github.com/zdb/zdb/node"
 )
 
 func defineInvite(cmd *cobra.Command) action {
 	cmd.Use, cmd.Short = "invite", "Print a token for a new user or node"
-	cmd.Long = "A token holds the swarm's addresses and key, and the right to enrol once within a week.\nKeep it secret."
-	cmd.Example = "  zdbnode invite --dir data\n  zdbnode invite --dir data --role storage"
+	cmd.Long = "A token holds the swarm's addresses and key, and the right to enrol once. Keep it secret."
+	cmd.Example = "  zdbnode invite --dir data --quota 10GB\n  zdbnode invite --dir data --role storage"
 	role := cmd.Flags().String("role", string(node.User), "the `role` to give: user, storage or pinning")
+	expires := units.Duration(node.DefaultExpiry)
+	cmd.Flags().Var(&expires, "expires", "how long the token can be used to enrol")
+	var quota units.Bytes
+	cmd.Flags().Var(&quota, "quota", "the most that the user may store, such as 10GB")
 	return func(ctx context.Context, dir string, _ []string) error {
-		token, err := node.At(dir).Invite(ctx, node.Role(*role))
+		token, err := node.At(dir).Invite(ctx, node.Role(*role), node.Quota(int64(quota)), node.Expires(time.Duration(expires)))
 		if err == nil {
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), token)
 		}
@@ -67,20 +72,32 @@ func defineRemove(cmd *cobra.Command) action {
 func defineStatus(cmd *cobra.Command) action {
 	cmd.Use, cmd.Short = "status", "Show peers, roles, space and repair"
 	cmd.Long = "Prints a table on a terminal, and otherwise one JSON object."
-	format := cmd.Flags().String("format", "", "the `format`: table or json")
+	asTable := formatFlag(cmd)
 	return func(ctx context.Context, dir string, _ []string) error {
-		if !slices.Contains([]string{"", "table", "json"}, *format) {
-			return fault.Invalid.Errorf("the format %q is not table or json", *format)
+		table, err := asTable()
+		if err != nil {
+			return err
 		}
 		status, err := node.At(dir).Status(ctx)
 		if err != nil {
 			return err
 		}
-		out := cmd.OutOrStdout()
-		if file, ok := out.(*os.File); *format == "table" || (*format == "" && ok && term.IsTerminal(int(file.Fd()))) {
-			return printTable(out, status)
+		if table {
+			return printTable(cmd.OutOrStdout(), status)
 		}
-		return json.NewEncoder(out).Encode(status)
+		return json.NewEncoder(cmd.OutOrStdout()).Encode(status)
+	}
+}
+
+// formatFlag adds --format, and returns what says whether a table is wanted.
+func formatFlag(cmd *cobra.Command) func() (bool, error) {
+	format := cmd.Flags().String("format", "", "the `format`: table or json")
+	return func() (bool, error) {
+		if !slices.Contains([]string{"", "table", "json"}, *format) {
+			return false, fault.Invalid.Errorf("the format %q is not table or json", *format)
+		}
+		file, isFile := cmd.OutOrStdout().(*os.File)
+		return *format == "table" || (*format == "" && isFile && term.IsTerminal(int(file.Fd()))), nil
 	}
 }
 
@@ -96,7 +113,7 @@ func printTable(out io.Writer, status *node.Status) error {
 			p.ID, p.Holdings = p.ID+" *", &status.Holdings
 		}
 		if p.Holdings != nil {
-			held = fmt.Sprintf("%d\t%s\t%s", p.Blocks, size(p.Bytes), size(p.FreeBytes))
+			held = fmt.Sprintf("%d\t%s\t%s", p.Blocks, units.Bytes(p.Bytes), units.Bytes(max(p.FreeBytes, 0)))
 		}
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", p.ID, role, p.State, held)
 	}
@@ -109,15 +126,4 @@ func printTable(out io.Writer, status *node.Status) error {
 		fmt.Fprintln(table, "\n* is this node. A pinning node can tell how the others fare.")
 	}
 	return table.Flush()
-}
-
-func size(bytes int64) string {
-	if bytes < 0 {
-		return "-"
-	}
-	value, units := float64(bytes)/1000, "kMGTP"
-	for ; value >= 1000 && len(units) > 1; units = units[1:] {
-		value /= 1000
-	}
-	return fmt.Sprintf("%.1f %cB", value, units[0])
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -12,6 +13,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zdb/zdb/internal/daemon"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/units"
 	"github.com/zdb/zdb/node"
 )
 
@@ -20,23 +23,28 @@ func defineRun(cmd *cobra.Command) action {
 	cmd.Long = `The first run without --join founds a swarm and makes its keys. The node prints
 "ready MULTIADDR" once it serves, and stops cleanly on SIGTERM or Ctrl-C.`
 	cmd.Example = "  zdbnode run --dir data --listen /ip4/0.0.0.0/tcp/4737\n  zdbnode run --dir data --listen /ip4/0.0.0.0/tcp/4737 --join TOKEN"
-	var config node.Config
+	config := node.Config{RepairAfter: daemon.DefaultRepairAfter, ScrubEvery: daemon.DefaultScrubEvery}
 	var level slog.Level
 	flags := cmd.Flags()
 	flags.StringSliceVar(&config.Listen, "listen", []string{daemon.DefaultListen}, "a `multiaddr` to listen on; port 0 picks one and keeps it")
 	flags.StringSliceVar(&config.Announce, "announce", nil, "a `multiaddr` to tell others instead")
 	flags.StringVar(&config.Join, "join", "", "a `token` for a storage peer or a pinning node (or $ZDBNODE_JOIN)")
 	flags.IntVar(&config.Replicas, "replicas", 0, "the `number` of copies of each block (3 in a new swarm)")
-	flags.DurationVar(&config.RepairAfter, "repair-after", daemon.DefaultRepairAfter, "how long a peer may be silent before its blocks are copied elsewhere")
-	rate := flags.Float64("repair-rate", daemon.DefaultRepairRate/1e6, "the most `MB` a second for repair and scrub on this node")
-	flags.DurationVar(&config.ScrubEvery, "scrub-every", daemon.DefaultScrubEvery, "the pause between readings of all blocks")
+	flags.Var((*units.Duration)(&config.RepairAfter), "repair-after", "how long a peer may be silent before its blocks are copied elsewhere")
+	rate := units.Bytes(daemon.DefaultRepairRate)
+	flags.Var(&rate, "repair-rate", "the most bytes a second for repair and scrub on this node")
+	authorities := flags.String("ca", "", "take only users with a certificate from an authority in this PEM `file`")
+	flags.Var((*units.Duration)(&config.ScrubEvery), "scrub-every", "the pause between readings of all blocks")
 	metrics := flags.String("metrics", "", "serve /metrics and /healthz on `[host:]port`, by default on loopback")
 	flags.TextVar(&level, "log-level", slog.LevelInfo, "the `level` of the log: debug, info, warn or error")
 
 	return func(ctx context.Context, dir string, _ []string) (err error) {
-		config.Dir, config.RepairRate = dir, int64(*rate*1e6)
+		config.Dir, config.RepairRate = dir, int64(rate)
 		config.Join = cmp.Or(config.Join, os.Getenv("ZDBNODE_JOIN"))
 		config.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+		if config.Authorities, err = readAuthorities(*authorities); err != nil {
+			return err
+		}
 		monitor, err := listenMetrics(*metrics)
 		if err != nil {
 			return err
@@ -58,6 +66,21 @@ func defineRun(cmd *cobra.Command) action {
 		}
 		return err
 	}
+}
+
+func readAuthorities(path string) (*x509.CertPool, error) {
+	if path == "" {
+		return nil, nil
+	}
+	file, err := os.ReadFile(path)
+	if err != nil {
+		return nil, fault.Invalid.Errorf("--ca: %w", err)
+	}
+	pool := x509.NewCertPool()
+	if !pool.AppendCertsFromPEM(file) {
+		return nil, fault.Invalid.Errorf("--ca: %s holds no certificate in PEM", path)
+	}
+	return pool, nil
 }
 
 func defineRecover(cmd *cobra.Command) action {

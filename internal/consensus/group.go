@@ -177,7 +177,7 @@ func (g *Group) erase(ctx context.Context) error {
 	if err := g.raft.Snapshot().Error(); err != nil {
 		return err
 	}
-	return g.Disk.Erase(entryKey(0), entriesEnd)
+	return g.Machine.Erase(entryKey(0), entriesEnd)
 }
 
 // Close follows the end of any [Term], and of the host. Raft leaves calls

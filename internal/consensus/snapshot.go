@@ -123,5 +123,5 @@ func (k *sink) Close() error {
 	if k.received == nil {
 		return nil
 	}
-	return s.disk.Erase(entryKey(0), entriesEnd)
+	return s.machine.Erase(entryKey(0), entriesEnd)
 }

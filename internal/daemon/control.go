@@ -49,7 +49,7 @@ func (d *Daemon) listenControl() error {
 			conn, err := listener.Accept()
 			if err != nil {
 				chore.Sleep(ctx, pollEvery)
-			} else if !d.crew.Go(func(ctx context.Context) { _ = rpc.Serve(ctx, conn, d.Operate) }) {
+			} else if !d.crew.Go(func(ctx context.Context) { _ = rpc.Serve(ctx, conn, d.Operate, nil) }) {
 				_ = conn.Close()
 			}
 		}

@@ -5,6 +5,7 @@ package daemon
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"errors"
 	"log/slog"
 	"slices"
@@ -52,6 +53,7 @@ type Config struct {
 	RepairAfter      time.Duration
 	RepairRate       int64
 	ScrubEvery       time.Duration
+	Authorities      *x509.CertPool
 	Log              *slog.Logger
 
 	// These are for simulations.
@@ -91,6 +93,7 @@ type Daemon struct {
 	leader   peer.ID
 	ledAt    time.Time // when it last said so
 	reserved map[peer.ID]reservation
+	audience map[chore.Bell]bool // the streams to tell of a new roster
 }
 
 // Start returns once the node serves. It waits for ctx only until then.
@@ -103,6 +106,7 @@ func Start(ctx context.Context, config Config) (*Daemon, error) {
 		config.Listen = []string{DefaultListen}
 	}
 	d := &Daemon{config: config, log: config.Log, crew: chore.NewCrew(), polling: chore.NewBell(), reserved: map[peer.ID]reservation{}}
+	d.audience = map[chore.Bell]bool{}
 	d.stopped, d.stop = context.WithCancelCause(context.Background())
 	if err := d.start(ctx); err != nil {
 		return nil, errors.Join(err, d.Close())

@@ -57,6 +57,9 @@ func (d *Daemon) adopt(roster *wire.Roster) {
 	if slices.Contains(roster.Removed, d.ID()) {
 		d.stop(ErrRemoved)
 	}
+	for news := range d.audience {
+		news.Ring()
+	}
 	d.polling.Ring()
 }
 

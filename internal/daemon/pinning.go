@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -98,7 +99,7 @@ func (d *Daemon) ascend() error {
 		term.End()
 		return err
 	}
-	r.service = pin.Start(pin.Config{Machine: d.machine, Committer: term, Keeper: r.steward, Log: d.log})
+	r.service = pin.Start(pin.Config{Machine: d.machine, Committer: term, Keeper: r.steward, Log: d.log, Authorities: d.config.Authorities})
 	d.reign.Store(r)
 	d.log.Info("this node leads")
 	return nil
@@ -152,10 +153,26 @@ func (d *Daemon) lead(ctx context.Context, caller peer.ID, req wire.Request) (wi
 			return r.steward.Invite(req)
 		case *wire.Remove:
 			return &wire.Done{}, r.steward.Remove(ctx, req)
+		case *wire.Users:
+			reply, err := d.users()
+			return reply, cmp.Or(r.term.Confirm(ctx), err)
+		case *wire.SetUser:
+			_, err := r.term.Commit(&state.SetUser{User: req.User, Quota: req.Quota, Disabled: req.Disabled})
+			return &wire.Done{}, err
 		case *wire.Status:
 			survey, err := r.steward.Survey(ctx)
 			return &wire.StatusReply{ID: d.ID(), Roster: *r.steward.Roster(), Survey: survey}, err
 		}
 		return nil, wire.Refuse(req)
+	})
+}
+
+func (d *Daemon) users() (*wire.UsersReply, error) {
+	reply := &wire.UsersReply{}
+	return reply, d.machine.Read(func(r *state.Reader) error {
+		r.Users(func(user string, a *state.Account) {
+			reply.Accounts = append(reply.Accounts, wire.Account{User: user, Databases: len(a.Logs), Used: r.Used(a), Quota: a.Quota, Disabled: a.Disabled})
+		})
+		return nil
 	})
 }

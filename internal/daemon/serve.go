@@ -9,6 +9,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/pin"
 	"github.com/zdb/zdb/internal/rpc"
@@ -50,7 +51,14 @@ func (d *Daemon) serveStream(stream network.Stream) {
 	if d.config.Intercept != nil {
 		handle = d.config.Intercept(stream.Conn().RemoteMultiaddr(), handle)
 	}
-	err := rpc.Serve(d.crew.Context(), resetting{stream}, handle)
+	news := chore.NewBell()
+	d.mu.Lock()
+	d.audience[news] = true
+	d.mu.Unlock()
+	err := rpc.Serve(d.crew.Context(), resetting{stream}, handle, news)
+	d.mu.Lock()
+	delete(d.audience, news)
+	d.mu.Unlock()
 	if c.session != nil {
 		c.session.Close(swarm.IsGoodbye(err))
 	}

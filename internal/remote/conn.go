@@ -6,7 +6,6 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -53,7 +52,6 @@ type Conn struct {
 	mu        sync.Mutex
 	swarm     swarm.Description
 	placement *placement.Map
-	refreshed time.Time
 	leader    *leader
 	user      *credentials
 	awaited   trips

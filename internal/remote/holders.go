@@ -101,10 +101,10 @@ func (h *holders) due(id peer.ID) (wait time.Duration, queued int) {
 	return rtt*5/4 + hedgeSlack + 2*time.Duration(h.queued)*h.blockTime, h.queued
 }
 
-// took learns from a read in which no peer was overtaken.
+// took learns from a read. It is quick to believe that the link is slow, since hedging would slow it further.
 func (h *holders) took(elapsed time.Duration, queued int) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	sample := min((elapsed-h.nearest())/time.Duration(queued), 8*h.blockTime)
-	h.blockTime = max(leastBlockTime, (3*h.blockTime+sample)/4)
+	sample := min((elapsed-h.nearest())/time.Duration(queued), 4*h.blockTime)
+	h.blockTime = max(leastBlockTime, sample, (3*h.blockTime+sample)/4)
 }

@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	headStart        = 500 * time.Millisecond // of the last leader, before others are asked
+	headStart        = time.Second // of the last leader, before others are asked
 	askEvery         = 200 * time.Millisecond
 	patience         = 5 * time.Second  // while no pinning node answers
 	electionPatience = 10 * time.Second // while some do, but none leads
@@ -95,13 +95,25 @@ func (c *Conn) search(l *leader, first bool) {
 		if link, err := c.pool.Link(ctx, guess); err == nil {
 			l.id, l.link, l.depth = guess, link, l.depth+swarm.DialTrips
 			c.holders.measured(guess, time.Since(start)/swarm.DialTrips)
-			c.refresh(l, 0)
+			c.refresh(l)
+			c.follow(l)
 			return
 		}
 	}
 	if l.err = c.canvass(l, &known.Roster, start); l.err != nil {
 		c.forget(l)
+	} else {
+		c.follow(l)
 	}
+}
+
+// follow keeps the roster fresh, so that the client knows where to turn when this leader dies.
+func (c *Conn) follow(l *leader) {
+	c.spawn(func() {
+		for l.link.AwaitNews() {
+			c.refresh(l)
+		}
+	})
 }
 
 // A sighting is one member's answer to a hello.
@@ -131,7 +143,7 @@ func (c *Conn) canvass(l *leader, known *wire.Roster, start time.Time) error {
 	}
 	ask(known.Pinning(), l.depth)
 
-	widen, giveUp := time.After(headStart), time.After(patience-time.Since(start))
+	widen, giveUp := time.After(headStart/2), time.After(patience-time.Since(start))
 	wrongKey, answered := map[peer.ID]bool{}, false
 	var cause error
 	for {
@@ -219,15 +231,10 @@ func lostError(known *wire.Roster, answered, wrongKey bool, cause error) error {
 	return fault.Unreachable.Errorf("no node answers at %s: check that zdbnode is running and can be reached", where)
 }
 
-// refresh asks the leader for a newer roster, unless it was asked within some
-// time. Nobody waits for the answer.
-func (c *Conn) refresh(l *leader, within time.Duration) {
+// refresh asks the leader for a newer roster. Nobody waits for the answer.
+func (c *Conn) refresh(l *leader) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if time.Since(c.refreshed) < within {
-		return
-	}
-	c.refreshed = time.Now()
 	pending := l.link.Start(&wire.Hello{Epoch: c.swarm.Roster.Epoch})
 	c.spawnLocked(func() {
 		reply, _ := pending(c.closed)
@@ -243,7 +250,7 @@ func (c *Conn) adopt(leader peer.ID, roster *wire.Roster) {
 	defer c.changing.Unlock()
 	c.mu.Lock()
 	changed := c.swarm.Leader != leader
-	c.swarm.Leader, c.refreshed = leader, time.Now()
+	c.swarm.Leader = leader
 	if roster != nil && roster.Epoch != c.swarm.Roster.Epoch && roster.IsPinning(leader) {
 		c.swarm.Roster, c.placement, changed = *roster, roster.Placement(), true
 	}

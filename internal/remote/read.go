@@ -16,11 +16,6 @@ import (
 	"github.com/zdb/zdb/internal/wire"
 )
 
-const (
-	refreshEvery     = 30 * time.Second
-	refreshAfterMiss = time.Second
-)
-
 // A read is one call of Get. Each block is asked of its best holder, and of
 // the next if that one fails, lies or is late. The leader is always among them,
 // since it fetches what it does not hold.
@@ -31,10 +26,12 @@ type read struct {
 	placement *placement.Map
 	events    chan event
 
-	left      int
-	depth     trips
-	queued    int  // the most blocks that were in flight, other reads' included
-	overtaken bool // a later attempt won, so the time says nothing of the link
+	left  int
+	depth trips
+
+	// These measure the link by the first attempts alone.
+	queued   int // blocks in flight at the start, other reads' included
+	answered time.Time
 }
 
 // A want is one block of a read.
@@ -103,8 +100,8 @@ func (r *read) run(wants []*want) error {
 			err = wire.ErrClosed
 		}
 	}
-	if err == nil && !r.overtaken && r.queued > 0 {
-		r.holders.took(time.Since(start), r.queued)
+	if err == nil && !r.answered.IsZero() {
+		r.holders.took(r.answered.Sub(start), r.queued)
 	}
 	return err
 }
@@ -126,7 +123,7 @@ func (r *read) receive(e event) error {
 		err := e.err
 		if i < len(got) && len(got[i]) > 0 {
 			if w.accepts(got[i]) {
-				r.deliver(w, got[i], place, e.depth)
+				r.deliver(w, got[i], place, e)
 				continue
 			}
 			r.Log.Warn("a peer sent a wrong block", "peer", e.peer, "block", w.id)
@@ -141,16 +138,15 @@ func (r *read) receive(e event) error {
 	if len(again) == 0 {
 		return nil
 	}
-	r.overtaken = true
-	r.refreshSoon(refreshAfterMiss)
 	return r.ask(again, e.depth, e.err == nil)
 }
 
-func (r *read) deliver(w *want, block blocks.Block, place int, depth trips) {
-	w.block, r.depth = block, max(r.depth, depth)
-	r.left--
+func (r *read) deliver(w *want, block blocks.Block, place int, from event) {
+	w.block, r.depth = block, max(r.depth, from.depth)
+	if r.left--; w.asked[0] == from.peer {
+		r.answered = time.Now()
+	}
 	for _, slower := range w.waiting[:place] {
-		r.overtaken = true
 		r.holders.shun(slower, shunSlow)
 	}
 }
@@ -174,7 +170,7 @@ func (r *read) ask(wants []*want, depth trips, leaderFirst bool) error {
 	}
 	for id, batch := range batches {
 		due, queued := r.holders.due(id)
-		r.queued = max(r.queued, queued)
+		r.queued = cmp.Or(r.queued, queued)
 		for part := range slices.Chunk(batch, wire.MaxGet) {
 			// Each further peer gets longer, so that a slow link is not flooded with copies.
 			e, due := event{peer: id, wants: part, answer: answer{depth: depth}}, due<<min(len(part[0].waiting)-1, 8)
@@ -240,7 +236,6 @@ func (r *read) attempt(e event, due time.Duration) {
 	if e.err == nil && len(e.wants) == 1 {
 		r.holders.measured(e.peer, time.Since(start))
 	}
-	r.refreshSoon(refreshEvery)
 	r.report(e)
 }
 
@@ -248,22 +243,5 @@ func (r *read) report(e event) {
 	select {
 	case r.events <- e:
 	case <-r.ctx.Done():
-	}
-}
-
-// refreshSoon looks for a newer roster, if there is a leader at hand.
-func (c *Conn) refreshSoon(within time.Duration) {
-	c.mu.Lock()
-	l := c.leader
-	c.mu.Unlock()
-	if l == nil {
-		return
-	}
-	select {
-	case <-l.done:
-		if l.err == nil {
-			c.refresh(l, within)
-		}
-	default:
 	}
 }

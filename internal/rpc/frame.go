@@ -35,6 +35,7 @@ const (
 	kindReply     = 1
 	kindFailure   = 2
 	kindNotLeader = 3
+	kindNews      = 4 // unasked: the roster has changed
 )
 
 var (

@@ -14,6 +14,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/protocol"
 	"github.com/multiformats/go-multistream"
 
+	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/wire"
@@ -29,7 +30,8 @@ type Stream interface {
 // A Link is the calling end of a stream. It is safe for concurrent use.
 type Link struct {
 	stream  Stream
-	queued  chan struct{}
+	queued  chore.Bell
+	news    chore.Bell
 	ended   chan struct{}
 	running sync.WaitGroup
 
@@ -49,7 +51,7 @@ type call struct {
 
 // NewLink takes a stream over.
 func NewLink(stream Stream) *Link {
-	l := &Link{stream: stream, queued: make(chan struct{}, 1), ended: make(chan struct{}), calls: map[uint32]*call{}}
+	l := &Link{stream: stream, queued: chore.NewBell(), news: chore.NewBell(), ended: make(chan struct{}), calls: map[uint32]*call{}}
 	l.running.Go(l.read)
 	l.running.Go(l.write)
 	l.running.Go(l.watch)
@@ -72,10 +74,7 @@ func (l *Link) Start(req wire.Request) func(context.Context) (wire.Reply, error)
 		l.last++
 		binary.BigEndian.PutUint32(encoded[1:], l.last)
 		l.calls[l.last], l.queue = c, append(l.queue, encoded)
-		select {
-		case l.queued <- struct{}{}:
-		default:
-		}
+		l.queued.Ring()
 	}
 	return func(ctx context.Context) (wire.Reply, error) {
 		select {
@@ -117,6 +116,16 @@ func (c *call) decode() (wire.Reply, error) {
 		return nil, ErrNotLeader
 	}
 	return nil, fault.Corrupt.Errorf("the node's answer to %q is malformed", c.op.Name)
+}
+
+// AwaitNews returns true when the other end's roster changes, or false when the link ends.
+func (l *Link) AwaitNews() bool {
+	select {
+	case <-l.news:
+		return true
+	case <-l.ended:
+		return false
+	}
 }
 
 // Err returns why the link has ended, or nil.
@@ -169,7 +178,9 @@ func (l *Link) read() {
 			return
 		}
 		l.mu.Lock()
-		if c := l.calls[answer.call]; c != nil && answer.kind != kindPulse {
+		if answer.kind == kindNews {
+			l.news.Ring()
+		} else if c := l.calls[answer.call]; c != nil && answer.kind != kindPulse {
 			delete(l.calls, answer.call)
 			c.answer = answer
 			close(c.done)

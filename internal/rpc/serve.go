@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/wire"
@@ -38,7 +39,8 @@ type server struct {
 
 // Serve answers a stream's requests until it or ctx ends, and returns the
 // cause once every handler has returned. The stream's Close must not wait.
-func Serve(ctx context.Context, stream io.ReadWriteCloser, handle Handler) error {
+// When news rings, the caller is told that the roster has changed.
+func Serve(ctx context.Context, stream io.ReadWriteCloser, handle Handler, news chore.Bell) error {
 	s := &server{
 		stream:  stream,
 		handle:  handle,
@@ -50,7 +52,7 @@ func Serve(ctx context.Context, stream io.ReadWriteCloser, handle Handler) error
 	defer running.Wait()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	running.Go(func() { s.pulse(ctx) })
+	running.Go(func() { s.pulse(ctx, news) })
 	running.Go(func() {
 		<-ctx.Done()
 		_ = stream.Close()
@@ -110,35 +112,37 @@ func (s *server) serve(ctx context.Context, call uint32, req wire.Request) {
 }
 
 func (s *server) answer(ctx context.Context, call uint32, reply wire.Reply, err error) {
-	if ctx.Err() != nil || s.writing.Acquire(ctx, 1) != nil {
-		return
-	}
-	defer s.writing.Release(1)
 	switch {
 	case err == nil:
-		s.write(encodeFrame(kindReply, call, reply))
+		s.send(ctx, kindReply, call, reply)
 	case errors.Is(err, ErrNotLeader):
-		s.write(encodeFrame(kindNotLeader, call, nil))
+		s.send(ctx, kindNotLeader, call, nil)
 	default:
-		s.write(encodeFrame(kindFailure, call, failure{fault.KindOf(err), err.Error()}))
+		s.send(ctx, kindFailure, call, failure{fault.KindOf(err), err.Error()})
 	}
 }
 
-// write leaves a failure to the reader, which meets it too and learns its cause.
-func (s *server) write(encoded []byte) { _, _ = s.stream.Write(encoded) }
+// send leaves a failure to the reader, which meets it too and learns its cause.
+func (s *server) send(ctx context.Context, kind byte, call uint32, body any) {
+	if ctx.Err() == nil && s.writing.Acquire(ctx, 1) == nil {
+		defer s.writing.Release(1)
+		_, _ = s.stream.Write(encodeFrame(kind, call, body))
+	}
+}
 
-func (s *server) pulse(ctx context.Context) {
+func (s *server) pulse(ctx context.Context, news chore.Bell) {
 	ticker := time.NewTicker(pulse)
 	defer ticker.Stop()
 	for {
 		select {
 		case <-ticker.C:
+			if s.heard.Swap(false) || s.busy.Load() > 0 {
+				s.send(ctx, kindPulse, 0, nil)
+			}
+		case <-news:
+			s.send(ctx, kindNews, 0, nil)
 		case <-ctx.Done():
 			return
-		}
-		if (s.heard.Swap(false) || s.busy.Load() > 0) && s.writing.TryAcquire(1) {
-			s.write(encodeFrame(kindPulse, 0, nil))
-			s.writing.Release(1)
 		}
 	}
 }

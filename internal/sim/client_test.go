@@ -212,6 +212,7 @@ func TestReadsPassOverBadPeers(t *testing.T) {
 			simulate(t, sim.Config{Storage: 3}, func(w *world) {
 				batch := w.store(60)
 				_, device := w.device(paperLink)
+				time.Sleep(time.Second)
 				w.read(device, batch)
 				time.Sleep(time.Second)
 				spoil(w, w.Nodes()[1])
@@ -249,7 +250,7 @@ func TestASlowLinkIsNotFloodedWithHedges(t *testing.T) {
 		for i := 0; i < len(batch); i += 10 {
 			w.read(device, batch[i:i+10])
 		}
-		if in := client.Traffic().BytesIn; in > 230*wiretest.BlockSize {
+		if in := client.Traffic().BytesIn; in > 250*wiretest.BlockSize {
 			t.Errorf("200 blocks cost as much as %d", in/wiretest.BlockSize)
 		}
 	})

@@ -77,6 +77,7 @@ func (w *world) device(link sim.Link) (*sim.Client, *wiretest.Writer) {
 	w.ok(err)
 	writer, err := w.ada.On(w.Context(), conn)
 	w.ok(err)
+	synctest.Wait() // for the roster, which came with the login
 	return client, writer
 }
 

@@ -71,6 +71,18 @@ func (s *Swarm) Add(ctx context.Context, role wire.Role) (*Node, error) {
 	return n, nil
 }
 
+// Replace crashes a node for good and has it removed, and starts a new one in its role.
+func (s *Swarm) Replace(ctx context.Context, n *Node) (*Node, error) {
+	n.Crash()
+	if _, err := Operate(ctx, s, &wire.Remove{Peer: n.ID()}); err != nil {
+		return nil, err
+	}
+	s.mu.Lock()
+	s.nodes = slices.DeleteFunc(s.nodes, func(other *Node) bool { return other == n })
+	s.mu.Unlock()
+	return s.Add(ctx, n.Role)
+}
+
 // Nodes returns the nodes in the order that they joined, stopped ones too.
 func (s *Swarm) Nodes() []*Node {
 	s.mu.Lock()

@@ -168,6 +168,15 @@ func (m *Machine) Census() (*placement.Census, error) {
 	return m.census.Clone(), nil
 }
 
+// Erase is [disk.Disk.Erase] for rows outside the state, which the readers'
+// snapshot would otherwise keep.
+func (m *Machine) Erase(start, end []byte) error {
+	m.applying.Lock()
+	m.show()
+	m.applying.Unlock()
+	return m.disk.Erase(start, end)
+}
+
 // Applied returns the last index of Raft's that was applied.
 func (m *Machine) Applied() uint64 {
 	m.applying.Lock()

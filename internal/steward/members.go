@@ -59,7 +59,10 @@ func (s *Steward) Invite(req *wire.Invite) (*wire.InviteReply, error) {
 		return nil, fault.Invalid.Errorf("the role %.40q is not user, storage or pinning", req.Role)
 	}
 	if req.For <= 0 || req.For > maxInvitation {
-		return nil, fault.Invalid.Errorf("an invitation must last for some time, and at most %v", maxInvitation)
+		return nil, fault.Invalid.Errorf("an invitation must last for some time, and at most a year")
+	}
+	if req.Quota < 0 || req.Quota > 1<<60 || (req.Quota > 0 && req.Role != wire.RoleUser) {
+		return nil, fault.Invalid.Errorf("a quota is a number of bytes, and only for a user")
 	}
 	token := swarm.Token{Swarm: swarm.Description{Key: s.Key, Leader: s.self}, Invitation: make([]byte, 16)}
 	rand.Read(token.Invitation)
@@ -71,7 +74,7 @@ func (s *Steward) Invite(req *wire.Invite) (*wire.InviteReply, error) {
 	}
 	_, err := s.Term.Commit(&state.Invite{
 		Ticket:     state.TicketOf(token.Invitation),
-		Invitation: state.Invitation{Role: req.Role, Expires: time.Now().Add(req.For)},
+		Invitation: state.Invitation{Role: req.Role, Quota: req.Quota, Expires: time.Now().Add(req.For)},
 	})
 	return &wire.InviteReply{Token: token.Encode()}, err
 }

@@ -52,6 +52,9 @@ type Host struct {
 	host.Host
 	swarm *p2pswarm.Swarm
 	meter meter
+	// remember is how long an address is kept. A node learns the roster's again
+	// and again, and a client only when it changes.
+	remember time.Duration
 }
 
 // NewClient returns a host that only dials, under a new identity. It does not
@@ -148,7 +151,10 @@ func build(key Key, identity crypto.PrivKey, over Network, resources network.Res
 	if err := errors.Join(peers.AddPrivKey(id, identity), peers.AddPubKey(id, identity.GetPublic())); err != nil {
 		return nil, err
 	}
-	h, bus := &Host{}, eventbus.NewBus()
+	h, bus := &Host{remember: peerstore.AddressTTL}, eventbus.NewBus()
+	if gater == nil {
+		h.remember = peerstore.PermanentAddrTTL
+	}
 	h.swarm, err = p2pswarm.NewSwarm(id, peers, bus,
 		p2pswarm.WithResourceManager(resources), p2pswarm.WithConnectionGater(gater), p2pswarm.WithDialRanker(directFirst),
 		p2pswarm.WithDialTimeout(dialTimeout), p2pswarm.WithDialTimeoutLocal(dialTimeout),
@@ -218,7 +224,7 @@ func (h *Host) Learn(roster *wire.Roster) {
 			addrs = append(addrs, relays...)
 		}
 		if member.ID != h.ID() {
-			h.Peerstore().AddAddrs(member.ID, addrs, peerstore.AddressTTL)
+			h.Peerstore().AddAddrs(member.ID, addrs, h.remember)
 		}
 	}
 }

@@ -117,9 +117,10 @@ const (
 // a wrong key libp2p reads noise as a length, and waits for that much more.
 type dialled struct {
 	manet.Conn
-	tcp   *tcp
-	first []byte // the nonce and the greeting, as far as they were read
-	held  []byte // of the greeting, what is not yet passed on
+	tcp     *tcp
+	greeted bool
+	held    []byte // what was read for the check, and is not yet passed on
+	err     error
 }
 
 func (c *dialled) Write(p []byte) (int, error) {
@@ -128,34 +129,24 @@ func (c *dialled) Write(p []byte) (int, error) {
 	return n, err
 }
 
-func (c *dialled) Read(p []byte) (int, error) {
-	const size = nonceSize + len(greeting)
-	if len(c.first) == nonceSize {
-		// All of the greeting must be seen before any of it is passed on.
-		c.first = append(c.first, make([]byte, len(greeting))...)
-		n, err := io.ReadFull(c.Conn, c.first[nonceSize:])
-		c.tcp.meter.in.Add(int64(n))
-		if err != nil {
-			return 0, err
+func (c *dialled) Read(p []byte) (n int, err error) {
+	if !c.greeted {
+		c.greeted, c.held = true, make([]byte, nonceSize+len(greeting))
+		n, c.err = io.ReadFull(c.Conn, c.held)
+		if c.tcp.meter.in.Add(int64(n)); c.err == nil && !c.tcp.key.opens(c.held) {
+			c.err = ErrWrongKey
 		}
-		if !c.tcp.key.opens(c.first) {
-			return 0, ErrWrongKey
-		}
-		c.held = c.first[nonceSize:]
 	}
-	if len(c.held) > 0 {
-		n := copy(p, c.held)
+	switch {
+	case c.err != nil:
+		return 0, c.err
+	case len(c.held) > 0:
+		n = copy(p, c.held)
 		c.held = c.held[n:]
 		return n, nil
 	}
-	if len(c.first) < size {
-		p = p[:min(len(p), nonceSize-len(c.first))]
-	}
-	n, err := c.Conn.Read(p)
+	n, err = c.Conn.Read(p)
 	c.tcp.meter.in.Add(int64(n))
-	if len(c.first) < size {
-		c.first = append(c.first, p[:n]...)
-	}
 	return n, err
 }
 

@@ -66,6 +66,8 @@ var Ops = []Op{
 	op[*Invite](96, "invite", Operator),
 	op[*Remove](97, "remove", Operator),
 	op[*Status](98, "status", Operator),
+	op[*Users](99, "users", Operator),
+	op[*SetUser](100, "set-user", Operator),
 }
 
 func op[Q Asks[R], R Reply](number byte, name string, who Who) Op {

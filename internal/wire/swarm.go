@@ -117,8 +117,9 @@ type JoinReply struct {
 // Invite makes an invitation.
 type Invite struct {
 	asks[*InviteReply]
-	Role Role
-	For  time.Duration
+	Role  Role
+	For   time.Duration
+	Quota int64 // a user's, in bytes, or 0
 }
 
 // InviteReply has the token to hand out.
@@ -132,6 +133,31 @@ type Remove struct {
 	asks[*Done]
 	Peer  peer.ID
 	Force bool // drop it now
+}
+
+// Users lists the accounts.
+type Users struct{ asks[*UsersReply] }
+
+// UsersReply has the accounts in the order of their names.
+type UsersReply struct {
+	answers
+	Accounts []Account
+}
+
+// An Account is what an operator sees of a user.
+type Account struct {
+	User        string
+	Databases   int
+	Used, Quota int64
+	Disabled    bool
+}
+
+// SetUser changes those of an account's settings that are not nil.
+type SetUser struct {
+	asks[*Done]
+	User     string
+	Quota    *int64
+	Disabled *bool
 }
 
 // Status asks a node about itself and, as far as it can tell, about the swarm.
