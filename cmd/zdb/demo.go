@@ -40,9 +40,9 @@ node holds. It asks for nothing and leaves nothing behind.`,
 // A tour runs the ordinary commands, as a shell would, against a node of its own.
 type tour struct {
 	*call
-	folder string
-	node   *node.Node
-	err    error // the first failure, after which the steps do nothing
+	nodeFolder string
+	node       *node.Node
+	err        error // the first failure, after which the steps do nothing
 }
 
 func (c *call) demo(ctx context.Context, file []string, f importFlags) (err error) {
@@ -51,13 +51,14 @@ func (c *call) demo(ctx context.Context, file []string, f importFlags) (err erro
 		return err
 	}
 	defer func() { err = errors.Join(err, os.RemoveAll(folder)) }()
-	n, err := node.Start(ctx, node.Config{Dir: filepath.Join(folder, "node")})
+	nodeFolder := filepath.Join(folder, "node")
+	n, err := node.Start(ctx, node.Config{Dir: nodeFolder})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, n.Close()) }()
 
-	t := &tour{folder: folder, node: n, call: &call{flags: defaultFlags(), shell: c.shell, lifetime: c.lifetime, session: &session{
+	t := &tour{nodeFolder: nodeFolder, node: n, call: &call{flags: defaultFlags(), shell: c.shell, lifetime: c.lifetime, session: &session{
 		stdin: c.stdin, stdout: c.stdout, stderr: c.stderr,
 		options: c.options, onlyWays: []zdb.Option{zdb.Passphrase(rand.Text())},
 	}}}
@@ -76,7 +77,7 @@ func (c *call) demo(ctx context.Context, file []string, f importFlags) (err erro
 	address, _, _ := strings.Cut(n.Addr(), "/p2p/")
 	t.say("A node is running at %s, in a private swarm of its own.\nA client has joined it, with keys that the node never sees.", address)
 
-	before := t.nodeFiles()
+	before := t.copyNodeFolder()
 	var collection string
 	if len(file) == 0 {
 		collection = t.tourSample(ctx)

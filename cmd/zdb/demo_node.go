@@ -5,8 +5,8 @@ import (
 	"context"
 	"fmt"
 	"io/fs"
+	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
@@ -17,16 +17,17 @@ import (
 )
 
 const (
-	shownLines = 12
-	paneWidth  = 38
+	shownLines   = 14
+	paneWidth    = 38
+	bytesPerLine = 8
 	// A shorter word could turn up in ciphertext by chance.
 	shortestWord = 6
 	mostWords    = 100
 )
 
-// compare shows documents beside the node's blocks, and searches the node's
+// compare shows documents beside what the node holds, and searches the node's
 // folder for their words. before is that folder as it was without the data.
-func (t *tour) compare(ctx context.Context, collection string, before [][]byte) error {
+func (t *tour) compare(ctx context.Context, collection string, before folderCopy) error {
 	docs, _, err := zdb.Collection[zdb.Document](t.db, collection).Page(ctx, zdb.All().Limit(mostWords))
 	if err != nil {
 		return err
@@ -42,50 +43,80 @@ func (t *tour) compare(ctx context.Context, collection string, before [][]byte) 
 		}
 		read = append(read, "")
 	}
-	held := []string{"WHAT THE NODE HOLDS"}
-	var count, size int64
-	for block, err := range t.node.Blocks() {
-		if err != nil {
-			return err
-		}
-		if count, size = count+1, size+int64(len(block)); len(held) <= shownLines {
-			id := block.ID()
-			held = append(held, fmt.Sprintf("block %x…, %s", id[:6], byteSize(len(block))))
-			for line := range slices.Chunk(block[:min(len(block), shownLines*12)], 12) {
-				held = append(held, fmt.Sprintf("% x", line))
-			}
-		}
+	now := t.copyNodeFolder()
+	title, data, err := t.specimen(before, now)
+	if err != nil {
+		return err
 	}
+	blank := make([]string, shownLines)
+	read, held := append(read, blank...), slices.Concat([]string{"WHAT THE NODE HOLDS", title}, hexLines(data), blank)
 	t.say("")
-	blank := make([]string, shownLines+1)
-	read, held = append(read, blank...), append(held, blank...)
-	for i := range blank {
+	for i := range shownLines {
 		left := runewidth.FillRight(runewidth.Truncate(read[i], paneWidth, "…"), paneWidth)
-		t.say("%s", strings.TrimSpace(left+" │ "+held[i]))
+		t.say("%s", strings.TrimRight(left+" │ "+held[i], " "))
 	}
 
-	words = slices.DeleteFunc(words, func(word string) bool { return len(word) < shortestWord || holds(before, word) })
-	words = slices.Compact(slices.Sorted(slices.Values(words[:min(len(words), mostWords)])))
-	files := t.nodeFiles()
-	if i := slices.IndexFunc(words, func(word string) bool { return holds(files, word) }); i >= 0 {
+	words = slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(words))), func(word string) bool {
+		return len(word) < shortestWord || before.holds(word)
+	})
+	words = words[:min(len(words), mostWords)]
+	if i := slices.IndexFunc(words, now.holds); i >= 0 {
 		return fmt.Errorf("the node's folder holds %q; please report this", words[i])
 	}
-	t.say("\nThe node has %s, %s in all. A search of its %s\nfor %d of the field names and values found none.",
-		plural(count, "sealed block"), byteSize(size), plural(len(files), "file"), len(words))
+	t.say("\nA search of the node's %s for %d of the names and values found none.", plural(len(now), "file"), len(words))
 	return t.err
 }
 
-func holds(files [][]byte, word string) bool {
-	return slices.ContainsFunc(files, func(file []byte) bool { return bytes.Contains(file, []byte(word)) })
+// specimen returns a block of the node's. Little data makes no blocks and is
+// sealed inside a record of the log; then it returns the middle of what the
+// node has added to its folder.
+func (t *tour) specimen(before, now folderCopy) (title string, data []byte, err error) {
+	for block, err := range t.node.Blocks() {
+		id := block.ID()
+		return fmt.Sprintf("block %x…, %s", id[:6], byteSize(len(block))), block, err
+	}
+	var most int
+	for _, name := range slices.Sorted(maps.Keys(now)) {
+		if added := len(now[name]) - len(before[name]); added > most {
+			at := len(now[name]) - added/2
+			most, title, data = added, fmt.Sprintf("%s, from byte %d", name, at), now[name][at:]
+		}
+	}
+	return title, data, nil
 }
 
-// nodeFiles returns the content of each file in the node's folder. The node is
-// running, so a file may be gone or locked by the time that it is read.
-func (t *tour) nodeFiles() (files [][]byte) {
-	_ = filepath.WalkDir(filepath.Join(t.folder, "node"), func(path string, entry fs.DirEntry, err error) error {
+func hexLines(data []byte) (lines []string) {
+	for line := range slices.Chunk(data[:min(len(data), shownLines*bytesPerLine)], bytesPerLine) {
+		text := slices.Clone(line)
+		for i, b := range text {
+			if b < ' ' || b > '~' {
+				text[i] = '.'
+			}
+		}
+		lines = append(lines, fmt.Sprintf("% x  %s", line, text))
+	}
+	return lines
+}
+
+// A folderCopy has the content of each file by its path.
+type folderCopy map[string][]byte
+
+func (f folderCopy) holds(word string) bool {
+	for _, data := range f {
+		if bytes.Contains(data, []byte(word)) {
+			return true
+		}
+	}
+	return false
+}
+
+// copyNodeFolder passes over a file that is gone or locked, since the node is running.
+func (t *tour) copyNodeFolder() folderCopy {
+	folder, files := os.DirFS(t.nodeFolder), folderCopy{}
+	_ = fs.WalkDir(folder, ".", func(name string, entry fs.DirEntry, err error) error {
 		if err == nil && entry.Type().IsRegular() {
-			if data, err := os.ReadFile(path); err == nil {
-				files = append(files, data)
+			if data, err := fs.ReadFile(folder, name); err == nil {
+				files[name] = data
 			}
 		}
 		return nil

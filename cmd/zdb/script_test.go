@@ -1,7 +1,11 @@
 package main
 
 import (
+	"bytes"
 	"errors"
+	"fmt"
+	"io/fs"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -12,6 +16,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/zdb/zdb/internal/settings"
+	"github.com/zdb/zdb/internal/swarm"
 )
 
 const testPassphrase = "correct horse"
@@ -24,6 +29,8 @@ func TestMain(m *testing.M) {
 
 // TestScripts plays the user, as the files in testdata tell.
 func TestScripts(t *testing.T) {
+	t.Parallel()
+	buildNode(t)
 	testscript.Run(t, testscript.Params{
 		Dir:                 "testdata",
 		RequireExplicitExec: true,
@@ -32,11 +39,18 @@ func TestScripts(t *testing.T) {
 			env.Setenv("ZDB_PASSPHRASE", testPassphrase)
 			env.Setenv("ESCAPE", "\x1b")
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			env.Values[nodesKey{}] = map[string]*nodeProcess{}
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"status":  scriptStatus,
-			"capture": scriptCapture,
+			"status":   scriptStatus,
+			"capture":  scriptCapture,
+			"node":     scriptNode,
+			"copy":     scriptCopy,
+			"damage":   scriptDamage,
+			"hidden":   scriptHidden,
+			"rows":     scriptRows,
+			"wrongkey": scriptWrongKey,
 		},
 	})
 }
@@ -56,4 +70,91 @@ func scriptCapture(ts *testscript.TestScript, _ bool, args []string) {
 		ts.Fatalf("no match for %s", args[1])
 	}
 	ts.Setenv(args[0], match[1])
+}
+
+type nodesKey struct{}
+
+// node start|stop DIR runs a real zdbnode on loopback. Its output goes to DIR.log.
+func scriptNode(ts *testscript.TestScript, _ bool, args []string) {
+	nodes, dir := ts.Value(nodesKey{}).(map[string]*nodeProcess), ts.MkAbs(args[1])
+	if args[0] == "stop" {
+		ts.Check(nodes[dir].stop())
+		return
+	}
+	n, err := startNode(dir)
+	ts.Check(err)
+	nodes[dir] = n
+	ts.Defer(n.kill)
+}
+
+// copy FROM TO copies a folder.
+func scriptCopy(ts *testscript.TestScript, _ bool, args []string) {
+	ts.Check(os.CopyFS(ts.MkAbs(args[1]), os.DirFS(ts.MkAbs(args[0]))))
+}
+
+// rewriteFiles calls change for each file at or below a path, and stores what
+// it returns unless that is nil. There must be such a file.
+func rewriteFiles(ts *testscript.TestScript, root string, change func(path string, data []byte) []byte) {
+	files := 0
+	ts.Check(filepath.WalkDir(ts.MkAbs(root), func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || !entry.Type().IsRegular() {
+			return err
+		}
+		files++
+		if data := change(path, []byte(ts.ReadFile(path))); data != nil {
+			return os.WriteFile(path, data, 0o600)
+		}
+		return nil
+	}))
+	if files == 0 {
+		ts.Fatalf("no files in %s", root)
+	}
+}
+
+// damage PATH flips a bit in every file there.
+func scriptDamage(ts *testscript.TestScript, _ bool, args []string) {
+	rewriteFiles(ts, args[0], func(_ string, data []byte) []byte {
+		data[len(data)/2] ^= 1
+		return data
+	})
+}
+
+// hidden REGEXP PATH... fails if a file there has a match in its name or content.
+func scriptHidden(ts *testscript.TestScript, negated bool, args []string) {
+	secret, found := regexp.MustCompile(args[0]), ""
+	for _, root := range args[1:] {
+		rewriteFiles(ts, root, func(path string, data []byte) []byte {
+			if match := secret.Find(append(data, path...)); match != nil {
+				found = fmt.Sprintf("%s in %s", match, path)
+			}
+			return nil
+		})
+	}
+	if negated != (found != "") {
+		ts.Fatalf("found %q", found)
+	}
+}
+
+// rows FILE N writes a table that is large enough to fill blocks.
+func scriptRows(ts *testscript.TestScript, _ bool, args []string) {
+	n, err := strconv.Atoi(args[1])
+	ts.Check(err)
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), sampleTable(n), 0o600))
+}
+
+func sampleTable(rows int) []byte {
+	random := rand.New(rand.NewPCG(1, 2))
+	table := bytes.NewBufferString("serial,diagnosis,dosage\n")
+	for i := range rows {
+		fmt.Fprintf(table, "%d,confidential %x,%d\n", i, random.Uint64(), i%100)
+	}
+	return table.Bytes()
+}
+
+// wrongkey NAME changes the swarm key in the token that a variable holds.
+func scriptWrongKey(ts *testscript.TestScript, _ bool, args []string) {
+	token, err := swarm.ParseToken(ts.Getenv(args[0]))
+	ts.Check(err)
+	token.Swarm.Key[0] ^= 1
+	ts.Setenv(args[0], token.Encode())
 }

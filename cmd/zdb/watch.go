@@ -53,7 +53,7 @@ func (c *call) watch(ctx context.Context, name string, after, limit optionalCoun
 			break // Ctrl-C is how a watch ends
 		}
 		if err == nil {
-			err = p.print(event)
+			err = p.print(changeOf(event))
 		}
 		if err == nil {
 			err = p.Flush()
@@ -63,4 +63,12 @@ func (c *call) watch(ctx context.Context, name string, after, limit optionalCoun
 		}
 	}
 	return p.finish(nil)
+}
+
+func changeOf(event zdb.Event[zdb.Document]) zdb.Document {
+	row := zdb.Document{{Name: "version", Value: event.Version}, {Name: "op", Value: event.Op}, {Name: "_id", Value: event.ID}}
+	if event.Document != nil {
+		row = append(row, zdb.Field{Name: "document", Value: event.Document})
+	}
+	return row
 }
