@@ -2,6 +2,7 @@ package zdb
 
 import (
 	"context"
+	"os"
 	"slices"
 
 	"github.com/zdb/zdb/internal/fault"
@@ -15,10 +16,13 @@ type DatabaseOptions struct {
 	// WriteOnce makes a database whose documents cannot be replaced or deleted,
 	// and which the node neither prunes nor drops, even for its owner.
 	WriteOnce bool
+	// Oblivious makes a database whose peers cannot tell which data is read. It
+	// moves about 20 times the bytes, serves one client at a time, and cannot be shared.
+	Oblivious bool
 }
 
 func (o DatabaseOptions) spec(name string) keyring.DatabaseSpec {
-	return keyring.DatabaseSpec{Name: name, Retention: record.DefaultRetention, WriteOnce: o.WriteOnce}
+	return keyring.DatabaseSpec{Name: name, Retention: record.DefaultRetention, WriteOnce: o.WriteOnce, Oblivious: o.Oblivious}
 }
 
 // CreateDatabase gives the account another database, to open with the [Database] option.
@@ -42,10 +46,14 @@ func (db *DB) Databases(ctx context.Context) ([]string, error) {
 // DropDatabase erases one of the account's other databases, with its history
 // and tags. The one named "main" stays, since it opens the account by default.
 func (db *DB) DropDatabase(ctx context.Context, name string) error {
-	if log, _ := db.member.Keyring().Log(name); name == defaultDatabase || log == db.member.Log {
+	log, _ := db.member.Keyring().Log(name)
+	if name == defaultDatabase || log == db.member.Log {
 		return fault.Invalid.Errorf("neither %q nor the open database can be dropped; drop its collections, then retain 0", defaultDatabase)
 	}
-	return db.member.DropDatabase(ctx, name)
+	if err := db.member.DropDatabase(ctx, name); err != nil {
+		return err
+	}
+	return os.RemoveAll(db.folder.oblivious(log))
 }
 
 // Usage is what an account's databases take with their history, in sealed bytes.

@@ -20,13 +20,14 @@ type Commit struct {
 	Time    time.Time `json:"time"` // by its writer's clock
 	Writer  string    `json:"writer"`
 	// Kind is "write", "bulk" for a large one such as an import, "checkpoint"
-	// for upkeep that changes no document, or "policy".
+	// for upkeep that changes no document, "oram" for an oblivious database's own, or "policy".
 	Kind  string `json:"kind"`
 	Bytes int    `json:"bytes"` // of the sealed record, without its blocks
 }
 
 var commitKinds = map[record.Kind]string{
 	record.KindDelta: "write", record.KindBulk: "bulk", record.KindCheckpoint: "checkpoint", record.KindPolicy: "policy",
+	record.KindStore: "oram",
 }
 
 // History returns the retained versions, the latest first.

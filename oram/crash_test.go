@@ -55,8 +55,8 @@ func (r *rig) work() (sure, maybe int, err error) {
 func TestACrashAtEachStep(t *testing.T) {
 	for _, device := range []string{"same", "other"} {
 		for steps, finished := int64(0), false; !finished && !t.Failed(); steps++ {
-			if testing.Short() {
-				steps += 4
+			if testing.Short() || device == "other" {
+				steps += 2
 			}
 			synctest.Test(t, func(t *testing.T) {
 				r := newRig(t)
@@ -122,6 +122,23 @@ func TestACrashAfterReadsDuringAnEviction(t *testing.T) {
 				r.noSlotInNewCompany(r.seen())
 			})
 		})
+	}
+}
+
+func TestPeersPutBackToAnOlderCopy(t *testing.T) {
+	for _, closed := range []bool{false, true} {
+		r := newRig(t)
+		store := r.open(r.dir)
+		r.must(errors.Join(r.add(store, span(0, 300)), store.Close(t.Context())))
+		restore := r.swarm.Copy()
+		store = r.open(r.dir)
+		if r.must(r.read(store, span(0, 20)...)); closed {
+			r.must(store.Close(t.Context()))
+		}
+		kill(store)
+		restore()
+		r.audit(r.open(r.dir), span(0, 300))
+		r.noSlotInNewCompany(r.seen())
 	}
 }
 

@@ -9,6 +9,9 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
+	"strconv"
+	"strings"
 
 	"github.com/zdb/zdb/internal/seal"
 )
@@ -22,6 +25,7 @@ import (
 type journal struct {
 	dir        string
 	generation uint64
+	name       string
 	file       *os.File
 	aead       cipher.AEAD
 	size       int64
@@ -50,7 +54,8 @@ func (j *journal) start(lease seal.Key, generation uint64) (err error) {
 		return err
 	}
 	j.generation, j.aead, j.size = generation, journalAEAD(lease, generation), 0
-	j.file, err = os.OpenFile(filepath.Join(dir, journalName(lease, generation)), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	j.name = journalName(lease, generation)
+	j.file, err = os.OpenFile(filepath.Join(dir, j.name), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil || runtime.GOOS == "windows" { // It cannot sync a folder.
 		return err
 	}
@@ -77,6 +82,19 @@ func (j *journal) close() {
 		_ = j.file.Close() // Every entry was synced.
 		j.file = nil
 	}
+}
+
+// wentBack reports whether this device has used the store after the head, which
+// is closed: the peers were put back to an older copy, whose slots it has read.
+func wentBack(dir string, h head) bool {
+	files, _ := os.ReadDir(filepath.Join(dir, journalDir))
+	return slices.ContainsFunc(files, func(file fs.DirEntry) bool {
+		_, number, _ := strings.Cut(file.Name(), "-")
+		generation, _ := strconv.ParseUint(number, 10, 64)
+		info, err := file.Info()
+		// An empty file of the next generation is a lease that was never noted.
+		return generation > h.generation+1 || (generation > h.generation && (err != nil || info.Size() > 0))
+	})
 }
 
 // journalled is what a journal holds past a saved state.

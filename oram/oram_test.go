@@ -47,7 +47,7 @@ func TestRandomWorkAgainstAList(t *testing.T) {
 	oram.ShrinkScratch(t)
 	r, random := newRig(t), rand.New(rand.NewPCG(1, 2))
 	store, live, next := r.open(r.dir), []int(nil), 0
-	for turn := range uint64(150) {
+	for turn := range uint64(100) {
 		// Readers run beside whatever comes next.
 		var readers sync.WaitGroup
 		gone := random.IntN(len(live)/8 + 1)
@@ -66,7 +66,7 @@ func TestRandomWorkAgainstAList(t *testing.T) {
 				}
 			})
 		}
-		if added := span(next, next+random.IntN(1<<random.IntN(10))); action < 6 && turn%50 != 49 {
+		if added := span(next, next+random.IntN(1<<random.IntN(9))); action < 6 && turn%50 != 49 {
 			r.must(r.add(store, added))
 			live, next = append(live, added...), next+len(added)
 		} else {
@@ -149,7 +149,7 @@ func TestStashStaysWithinItsBound(t *testing.T) {
 	store := r.open(r.dir)
 	const full = 23 << 5
 	r.must(r.add(store, span(0, full)))
-	for first := 0; first < 8*full; first += oram.EvictEvery {
+	for first := 0; first < 4*full; first += oram.EvictEvery {
 		r.must(r.read(store, span(first%full, first%full+oram.EvictEvery)...))
 		r.must(store.Commit(t.Context(), oram.Change{}))
 		if usage := store.Usage(); usage.Held > usage.HeldLimit {

@@ -105,11 +105,10 @@ func (s *session) snapshot(r *round) (*snapshot, error) {
 	t.markSaved()
 	if r.closing {
 		h.lease = seal.Key{}
-		s.journal.close()
-		return snap, nil
 	}
+	// The file that closing starts stays empty, and says how far the store got.
 	h.generation = s.journal.generation + 1
-	return snap, s.journal.start(h.lease, h.generation)
+	return snap, s.journal.start(s.head.lease, h.generation)
 }
 
 // save puts a snapshot's parts, and makes it the state that counts.
@@ -151,7 +150,7 @@ func (s *session) keepCopy(id blocks.ID, part blocks.Block) {
 
 // tidy removes the files that the saved state has outdated. What it misses does no harm.
 func (s *session) tidy() {
-	needed := map[string]bool{journalName(s.head.lease, s.head.generation): true}
+	needed := map[string]bool{s.journal.name: true}
 	for _, id := range s.head.parts {
 		needed[copyName(id)] = true
 	}

@@ -43,7 +43,10 @@ func openSession(ctx context.Context, config Config) (*session, error) {
 			return nil, err
 		}
 	}
-	if h.lease == (seal.Key{}) {
+	if h.lease == (seal.Key{}) && wentBack(config.Dir, h) {
+		config.Logger.Warn("the oblivious store is older than this device has seen it, so all of it is reshuffled")
+		return startSession(ctx, config, h, (*session).takeOver)
+	} else if h.lease == (seal.Key{}) {
 		return startSession(ctx, config, h, (*session).begin)
 	}
 	entries, err := readJournal(config.Dir, h)
@@ -85,7 +88,7 @@ func startSession(ctx context.Context, config Config, h head, start func(*sessio
 // begin takes a lease that was given back. Its journal exists before the log
 // names it, and the log names it before any slot is read.
 func (s *session) begin(ctx context.Context) error {
-	s.head.lease = seal.NewKey()
+	s.head.lease, s.head.generation = seal.NewKey(), s.head.generation+1
 	if err := s.journal.start(s.head.lease, s.head.generation); err != nil {
 		return err
 	}
@@ -145,7 +148,7 @@ func (s *session) takeOver(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	s.head.lease = seal.NewKey()
+	s.head.lease, s.journal.generation = seal.NewKey(), s.head.generation
 	return s.run(ctx, &round{rebuild: true})
 }
 

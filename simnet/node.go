@@ -100,7 +100,8 @@ func (n *Node) behave(change func(*conduct)) {
 func (n *Node) Delay(by time.Duration) { n.behave(func(c *conduct) { c.delay = by }) }
 
 // TamperBlocks makes the node send what lie returns for each block, and deny
-// that it has the block if that is nil. A nil lie makes it honest again.
+// that it has the block if that is nil. An oblivious read counts as one of its buckets.
+// A nil lie makes it honest again.
 func (n *Node) TamperBlocks(lie func(blocks.ID, blocks.Block) blocks.Block) {
 	n.behave(func(c *conduct) { c.blocks = lie })
 }
@@ -138,7 +139,7 @@ func (n *Node) hook(ctx context.Context, req wire.Request, next rpc.Handler) (wi
 	case *wire.GetReply:
 		for i, block := range reply.Blocks {
 			if c.blocks != nil && block != nil {
-				reply.Blocks[i] = c.blocks(req.(*wire.Get).IDs[i], bytes.Clone(block))
+				reply.Blocks[i] = c.blocks(answered(req, i), bytes.Clone(block))
 			}
 		}
 		if c.delay > 0 {
@@ -179,6 +180,8 @@ func (c conduct) tamper(records []record.Encoded) (told []record.Encoded) {
 func blocksOf(req wire.Request) (ids []blocks.ID) {
 	var stored []blocks.Block
 	switch req := req.(type) {
+	case *wire.Mix:
+		return bucketsOf(req)
 	case *wire.Get:
 		return req.IDs
 	case *wire.Upload:

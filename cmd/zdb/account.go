@@ -12,19 +12,26 @@ import (
 
 func (c *call) initCommand() *cobra.Command {
 	var account accountFlags
-	return account.register(c.command("init", `Make a new account, and print its recovery code.
+	var oblivious bool
+	command := account.register(c.command("init", `Make a new account, and print its recovery code.
 
 With --join its data lives on that swarm. Without, it lives in the client's
 folder, which the first write also does by itself.`,
 		"zdb init\nzdb init --join \"$(zdbnode invite --dir node)\" --user ada",
 		func(ctx context.Context, _ []string) error {
 			code := zdb.NewRecoveryCode()
-			db, err := account.open(ctx, c, zdb.Init, zdb.RecoveryCode(code))
+			options := []zdb.Option{zdb.RecoveryCode(code)}
+			if oblivious {
+				options = append(options, zdb.Oblivious())
+			}
+			db, err := account.open(ctx, c, zdb.Init, options...)
 			if err != nil {
 				return err
 			}
 			return c.printAccount(db, code)
 		}))
+	command.Flags().BoolVar(&oblivious, "oram", false, oramUsage)
+	return command
 }
 
 func (c *call) loginCommand() *cobra.Command {

@@ -23,6 +23,7 @@ func (c *call) dbCommand() *cobra.Command {
 			return c.printSummary(map[string]string{"database": args[0]}, "the database %s is ready; use it with --db", args[0])
 		})
 	create.Flags().BoolVar(&options.WriteOnce, "worm", false, "write once, for good: no document is ever replaced or deleted, and no history pruned")
+	create.Flags().BoolVar(&options.Oblivious, "oram", false, oramUsage)
 
 	var sure bool
 	drop := c.onDatabase("drop NAME", "Erase a database with all its history.", "zdb db drop scratch --yes",
@@ -37,7 +38,7 @@ func (c *call) dbCommand() *cobra.Command {
 		})
 	drop.Flags().BoolVar(&sure, "yes", false, "confirm that the data may go for good")
 
-	return family("db", "List, make and drop the account's databases", create, drop,
+	return family("db", "List, make, copy and drop the account's databases", create, c.copyCommand(), drop,
 		c.onDatabase("ls", "List the account's own databases.", "zdb db ls", func(ctx context.Context, db *zdb.DB, _ []string) error {
 			names, err := db.Databases(ctx)
 			return printList(c, labelled("database", names), err)

@@ -21,6 +21,7 @@ type DatabaseSpec struct {
 	Name      string
 	Retention time.Duration
 	WriteOnce bool
+	Oblivious bool
 }
 
 // addDatabase pins a new database, and returns the first record of its log.
@@ -29,12 +30,15 @@ func (k *Keyring) addDatabase(spec DatabaseSpec) (record.Encoded, error) {
 	if spec.Name == "" || len(spec.Name) > maxDatabaseName || !utf8.ValidString(spec.Name) || strings.ContainsFunc(spec.Name, unfit) {
 		return nil, fault.Invalid.Errorf("a database's name is 1 to %d bytes of printable text without a slash", maxDatabaseName)
 	}
+	if spec.WriteOnce && spec.Oblivious {
+		return nil, fault.Invalid.Errorf("a database cannot be both write-once and oblivious, since the node could not tell moving a block from erasing it; choose one")
+	}
 	if _, taken := k.Log(spec.Name); taken {
 		return nil, fault.Failed.Errorf("there is a database named %q already; choose another name", spec.Name)
 	}
 	signer := k.Identity.Signer()
 	owner := record.Writer{User: k.User, Signer: signer.PublicKey(), Keys: k.wrapKeys(seal.Epochs{}.Next())}
-	policy := record.Policy{Writers: []record.Writer{owner}, Retention: spec.Retention, WriteOnce: spec.WriteOnce}
+	policy := record.Policy{Writers: []record.Writer{owner}, Retention: spec.Retention, WriteOnce: spec.WriteOnce, Oblivious: spec.Oblivious}
 	first := record.NewLog(record.Header{Time: time.Now()}, policy, signer)
 	authority, err := record.Genesis(first)
 	if err != nil {
@@ -70,5 +74,5 @@ func (k *Keyring) noDatabase(name string) error {
 
 // SpecOf describes a database that is like the one with this policy.
 func SpecOf(name string, policy *record.Policy) DatabaseSpec {
-	return DatabaseSpec{Name: name, Retention: policy.Retention, WriteOnce: policy.WriteOnce}
+	return DatabaseSpec{Name: name, Retention: policy.Retention, WriteOnce: policy.WriteOnce, Oblivious: policy.Oblivious}
 }

@@ -36,6 +36,18 @@ func (s *Swarm) Alter(id blocks.ID, block blocks.Block) {
 	s.kept[id] = block
 }
 
+// Copy returns a function that puts the swarm back to how it is now.
+func (s *Swarm) Copy() (restore func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	kept, head := maps.Clone(s.kept), s.head
+	return func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.kept, s.head = kept, head
+	}
+}
+
 // Connect returns the swarm as one client sees it.
 func (s *Swarm) Connect() *Peers { return &Peers{swarm: s} }
 

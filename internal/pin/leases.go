@@ -22,6 +22,7 @@ const (
 type logState struct {
 	id          record.LogID
 	write, fold lease[*Session]
+	store       lease[*Session]
 	locks       locks
 	appending   chore.Turnstile
 	pruning     chore.Turnstile
@@ -79,6 +80,8 @@ func (l *logState) lease(name wire.LeaseName) (*lease[*Session], error) {
 		return &l.write, nil
 	case wire.FoldLease:
 		return &l.fold, nil
+	case wire.StoreLease:
+		return &l.store, nil
 	}
 	return nil, fault.Invalid.Errorf("the node knows no such lease")
 }

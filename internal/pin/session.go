@@ -36,6 +36,7 @@ func (s *Session) Close(goodbye bool) {
 	for _, l := range s.logs {
 		l.write.quit(s)
 		l.fold.quit(s)
+		l.store.quit(s)
 		if goodbye {
 			l.mu.Lock()
 			delete(l.readers, s.binding.Client)

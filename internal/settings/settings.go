@@ -19,6 +19,7 @@ type Client struct {
 	Fingerprint    string // of the database's owner
 	AcceptRollback bool
 	MustExist      bool
+	Oblivious      bool
 	BlockSize      int
 	CacheSize      int64
 	Log            *slog.Logger

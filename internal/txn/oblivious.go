@@ -105,14 +105,6 @@ func (db *DB) closeStore() error {
 	return err
 }
 
-// StoreUsage returns the size of an oblivious database's store, if it is open.
-func (db *DB) StoreUsage() (usage oram.Usage) {
-	if store := db.oblivious.store.Load(); store != nil {
-		usage = store.Usage()
-	}
-	return usage
-}
-
 // blocks returns where the trees' blocks are read: from plain, unless the database is oblivious.
 func (db *DB) blocks(plain blocks.Getter) blocks.Getter {
 	if db.latest().isOblivious() {
