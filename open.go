@@ -154,7 +154,10 @@ func (o *opening) open(ctx context.Context) (*DB, error) {
 	if err != nil {
 		return nil, errors.Join(err, hangUp(conn, o.settings))
 	}
-	if err = o.prepare(ctx, db); err == nil {
+	if err = o.prepare(ctx, db); err == nil && o.settings.Oblivious {
+		err = db.requireOblivious(ctx)
+	}
+	if err == nil {
 		err = keeper.start(o.settings.AcceptRollback)
 	}
 	if err != nil {
@@ -211,7 +214,7 @@ func (o *opening) enter(ctx context.Context, conn wire.Conn, keeper *profileKeep
 func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 	s := db.settings
 	config := txn.Config{
-		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log,
+		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log, StoreDir: db.folder.oblivious(m.Log),
 		Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
 	}
 	if db.link != nil {
@@ -224,7 +227,7 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 }
 
 func (o *opening) loginOrEnrol(ctx context.Context, account keyring.Account) (*keyring.Session, error) {
-	first := DatabaseOptions{}.spec(defaultDatabase)
+	first := DatabaseOptions{Oblivious: o.settings.Oblivious}.spec(defaultDatabase)
 	// An embedded store with no profile may be an Init that was cut short.
 	if o.intent == enrolOnly && o.profile.Swarm != nil {
 		return account.Enrol(ctx, o.invitation, first)

@@ -79,6 +79,8 @@ func (c *caller) serve(ctx context.Context, req wire.Request) (wire.Reply, error
 	switch req := req.(type) {
 	case *wire.Hello:
 		return c.hello(req), nil
+	case *wire.Mix:
+		return c.mix(ctx, req)
 	case *wire.Join:
 		return c.lead(ctx, c.id, req)
 	case *wire.Get:
