@@ -36,8 +36,8 @@ commit;
 select count(*) from cities;
 `
 
-// A loader loads the cities into an empty folder, from its start until they
-// are durable and it has closed.
+// A loader loads a data set into an empty folder, from its start until it
+// is durable and it has closed.
 type loader struct {
 	load  func(dir string) (rows int64, took time.Duration, err error)
 	times []time.Duration
@@ -69,10 +69,22 @@ func measureLoad(ctx context.Context, b *bench) error {
 	ours := &loader{load: func(dir string) (int64, time.Duration, error) { return loadEmbedded(ctx, dir, path) }}
 	cipher, plain := peer("sqlcipher", "pragma key = 'benchmark';\n"), peer("sqlite3", "")
 
-	// Taking turns spreads a busy machine's noise evenly.
+	if err := b.takeTurns(ours, cipher, plain); err != nil {
+		return err
+	}
+	took := median(ours.times)
+	b.report("zdb", seconds(took), ratio(took, median(cipher.times), "SQLCipher").atMost(1),
+		ratio(took, median(plain.times), "SQLite"), megabytes(ours.size).atMost(24))
+	b.report("SQLCipher", seconds(median(cipher.times)), megabytes(cipher.size))
+	b.report("SQLite, not encrypted", seconds(median(plain.times)), megabytes(plain.size))
+	return nil
+}
+
+// takeTurns runs the loaders in turn, which spreads a busy machine's noise evenly.
+func (b *bench) takeTurns(loaders ...*loader) error {
 	var want int64
 	for range b.runs {
-		for _, l := range []*loader{ours, cipher, plain} {
+		for _, l := range loaders {
 			rows, err := l.run(b)
 			if err != nil {
 				return err
@@ -82,11 +94,6 @@ func measureLoad(ctx context.Context, b *bench) error {
 			}
 		}
 	}
-	took := median(ours.times)
-	b.report("zdb", seconds(took), ratio(took, median(cipher.times), "SQLCipher").atMost(1),
-		ratio(took, median(plain.times), "SQLite"), megabytes(ours.size).atMost(24))
-	b.report("SQLCipher", seconds(median(cipher.times)), megabytes(cipher.size))
-	b.report("SQLite, not encrypted", seconds(median(plain.times)), megabytes(plain.size))
 	return nil
 }
 

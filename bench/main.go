@@ -27,6 +27,9 @@ var groups = []group{
 	{"reads", "Reads on the cities", measureReads},
 	{"writes", "Writes on the cities", measureWrites},
 	{"plans", "Compound queries on the cities, warm", measurePlans},
+	{"wordnet", "The WordNet load, embedded", measureWordNet},
+	{"ranking", "Ranking on Cranfield", measureRanking},
+	{"search", "Search on WordNet, warm", measureSearch},
 }
 
 func main() {
