@@ -24,11 +24,11 @@ var seeds = flag.Int("seeds", 5, "how many random workloads to run")
 // TestAgainstReference runs random writes and queries, and holds every plan of
 // each query, not only the chosen one, against the reference.
 func TestAgainstReference(t *testing.T) {
-	steps := 60
+	runs, steps := *seeds, 60
 	if testing.Short() {
-		steps = 8
+		runs, steps = 2, 8
 	}
-	for seed := range *seeds {
+	for seed := range runs {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			w := newWorkload(t, seed)
 			for range steps {
