@@ -290,10 +290,16 @@ func measureSurnames(ctx context.Context, b *bench) (err error) {
 	}, zdb.LoadOptions{Indexes: []zdb.Index{{Fields: "last"}, {Fields: "full"}}}); err != nil {
 		return err
 	}
-	if err := plain.CopyDatabase(ctx, "hidden", zdb.DatabaseOptions{Oblivious: true}, nil); err != nil {
+	// Every oblivious query must be run, and small slots make that quicker.
+	small := zdb.BlockSize(1 << 10)
+	copier, err := s.openWith(ctx, (*simnet.Client).Login, small)
+	if err == nil {
+		err = copier.CopyDatabase(ctx, "hidden", zdb.DatabaseOptions{Oblivious: true}, nil)
+	}
+	if err != nil {
 		return err
 	}
-	hidden, err := s.openWith(ctx, (*simnet.Client).Login, zdb.Database("hidden"))
+	hidden, err := s.openWith(ctx, (*simnet.Client).Login, zdb.Database("hidden"), small)
 	if err != nil {
 		return err
 	}
