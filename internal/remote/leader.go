@@ -85,7 +85,7 @@ func (c *Conn) search(l *leader, first bool) {
 	known, start := c.description(), time.Now()
 	c.host.Learn(&known.Roster)
 	// Trust that the last leader still leads, which saves a round trip if it does.
-	if guess := known.Leader; first && guess != "" {
+	if guess := known.Leader; first {
 		wait := headStart
 		if len(known.Roster.Members) == 1 {
 			wait = patience
@@ -249,12 +249,13 @@ func (c *Conn) adopt(leader peer.ID, roster *wire.Roster) {
 	c.changing.Lock()
 	defer c.changing.Unlock()
 	c.mu.Lock()
-	changed := c.swarm.Leader != leader
-	c.swarm.Leader = leader
-	if roster != nil && roster.Epoch != c.swarm.Roster.Epoch && roster.IsPinning(leader) {
-		c.swarm.Roster, c.placement, changed = *roster, roster.Placement(), true
+	description, changed := c.swarm, c.swarm.Leader != leader
+	if description.Leader = leader; roster != nil && roster.Epoch != description.Roster.Epoch {
+		description.Roster, changed = *roster, true
 	}
-	description := c.swarm
+	if changed = changed && description.WellFormed(); changed {
+		c.swarm, c.placement = description, description.Roster.Placement()
+	}
 	c.mu.Unlock()
 	c.host.Learn(&description.Roster)
 	if changed && c.Changed != nil {

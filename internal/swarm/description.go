@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -49,7 +50,13 @@ func ParseKey(file []byte) (Key, error) {
 type Description struct {
 	Key    Key
 	Roster wire.Roster
-	Leader peer.ID `cbor:",omitempty"` // whom to try first
+	Leader peer.ID // whom to try first
+}
+
+// WellFormed reports whether the description can be stored and read again.
+func (d Description) WellFormed() bool {
+	unnamed := d.Roster.Select(func(m wire.Member) bool { return m.ID == "" })
+	return d.Roster.IsPinning(d.Leader) && len(unnamed) == 0 && !slices.Contains(d.Roster.Removed, "")
 }
 
 // Encode returns the description as it is stored.
@@ -103,7 +110,7 @@ func unseal(encoded []byte, into any, swarm *Description) error {
 		return errors.New("is cut short or damaged")
 	case encoded[0] != format:
 		return fmt.Errorf("has the unknown format %d, and needs a newer zdb", encoded[0])
-	case codec.Decode(encoded[1:end], into) != nil || len(swarm.Roster.Pinning()) == 0:
+	case codec.Decode(encoded[1:end], into) != nil || !swarm.WellFormed():
 		return errors.New("is malformed")
 	}
 	return nil
