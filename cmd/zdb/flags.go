@@ -28,6 +28,7 @@ type connection struct {
 	dir      string
 	database string
 	cache    byteSize
+	block    byteSize
 	ways     wayFlags
 	// fingerprint is that of the other user whom the command concerns.
 	fingerprint string
@@ -45,6 +46,8 @@ func (g *globalFlags) register(root *cobra.Command) {
 	flags.StringVar(&g.fingerprint, "fingerprint", g.fingerprint, "the `FINGERPRINT` that the other user's keys must have")
 	g.ways.register(flags)
 	flags.Var(&g.cache, "cache", "keep at most `SIZE` of blocks, such as 5MB")
+	flags.Var(&g.block, "block-size", "seal new blocks of about `SIZE`, from 256B to 64KiB (default to suit the link)")
+	flags.Lookup("block-size").DefValue = "0" // which help leaves out
 	flags.Var(&g.format, "format", "print results in this `FORMAT`: table, jsonl, json or csv (default table on a terminal, else jsonl)")
 	flags.BoolVar(&g.stats, "stats", g.stats, "end with a line of round trips, bytes and time on standard error")
 	// These fail only for a flag that does not exist.

@@ -49,7 +49,7 @@ func (m *meter) show(p zdb.Progress) {
 			progressbar.OptionSetWriter(m.out),
 			progressbar.OptionSetDescription(p.Stage),
 			progressbar.OptionSetWidth(min(30, max(5, windowWidth(m.out)-65))),
-			progressbar.OptionShowBytes(p.Stage == "scanning"),
+			progressbar.OptionShowBytes(p.Stage == "scanning" || p.Stage == "checking"),
 			progressbar.OptionSetSpinnerChangeInterval(0), // no goroutine that draws by itself
 		}
 		if p.Done > 0 {

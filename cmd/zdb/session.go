@@ -176,6 +176,7 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 		zdb.OwnerFingerprint(c.flags.fingerprint),
 		zdb.Database(c.flags.database),
 		zdb.CacheSize(int64(c.flags.cache)),
+		zdb.BlockSize(int(c.flags.block)),
 		zdb.FinalStats(func(total zdb.Stats) { c.ended = addStats(c.ended, total) }),
 	}, c.options, options)...)
 	if c.opened = c.flags.connection; err == nil && strings.Contains(c.flags.database, "/") {
