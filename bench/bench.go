@@ -24,6 +24,7 @@ type bench struct {
 	samples int    // of a query
 	runs    int    // of a timed load
 	missed  []string
+	table   strings.Builder // of the group that is being measured
 }
 
 // unzipped returns the path of a plain copy of a data set such as cities.csv.gz.

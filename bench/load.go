@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/settings"
 )
 
 // citiesLoad is the import that most groups start from.
@@ -44,19 +45,28 @@ type loader struct {
 	size  int64
 }
 
+// headlessCities is for SQLCipher's shell, which cannot skip a header.
+func (b *bench) headlessCities() (string, error) {
+	path, err := b.unzipped("cities.csv.gz")
+	if err != nil {
+		return "", err
+	}
+	text, err := os.ReadFile(path)
+	if err != nil {
+		return "", err
+	}
+	_, text, _ = bytes.Cut(text, []byte("\n"))
+	headless := filepath.Join(b.scratch, "rows.csv")
+	return headless, os.WriteFile(headless, text, 0o600)
+}
+
 func measureLoad(ctx context.Context, b *bench) error {
 	path, err := b.unzipped("cities.csv.gz")
 	if err != nil {
 		return err
 	}
-	// SQLCipher's shell cannot skip a header.
-	text, err := os.ReadFile(path)
+	headless, err := b.headlessCities()
 	if err != nil {
-		return err
-	}
-	_, text, _ = bytes.Cut(text, []byte("\n"))
-	headless := filepath.Join(b.scratch, "rows.csv")
-	if err := os.WriteFile(headless, text, 0o600); err != nil {
 		return err
 	}
 	peer := func(program, preamble string) *loader {
@@ -67,14 +77,17 @@ func measureLoad(ctx context.Context, b *bench) error {
 		}}
 	}
 	ours := &loader{load: func(dir string) (int64, time.Duration, error) { return loadEmbedded(ctx, dir, path) }}
+	keyed := &loader{load: func(dir string) (int64, time.Duration, error) { return loadEmbedded(ctx, dir, path, noKeyDerivation) }}
 	cipher, plain := peer("sqlcipher", "pragma key = 'benchmark';\n"), peer("sqlite3", "")
 
-	if err := b.takeTurns(ours, cipher, plain); err != nil {
+	if err := b.takeTurns(ours, keyed, cipher, plain); err != nil {
 		return err
 	}
 	took := median(ours.times)
 	b.report("zdb", seconds(took), ratio(took, median(cipher.times), "SQLCipher").atMost(1),
 		ratio(took, median(plain.times), "SQLite"), megabytes(ours.size).atMost(24))
+	b.report("zdb, key derivation aside", seconds(median(keyed.times)), ratio(median(keyed.times), median(plain.times), "SQLite").atMost(1),
+		figure{value: float64(keyed.size) / float64(plain.size), decimals: 2, unit: "× its space"}.atMost(0.55))
 	b.report("SQLCipher", seconds(median(cipher.times)), megabytes(cipher.size))
 	b.report("SQLite, not encrypted", seconds(median(plain.times)), megabytes(plain.size))
 	return nil
@@ -111,11 +124,14 @@ func (l *loader) run(b *bench) (int64, error) {
 	return rows, errors.Join(err, os.RemoveAll(dir))
 }
 
+// noKeyDerivation makes scrypt take microseconds.
+func noKeyDerivation(s *settings.Client) { s.PassphraseCost = 4 }
+
 // loadEmbedded also counts making the account, with its scrypt.
-func loadEmbedded(ctx context.Context, dir, path string) (int64, time.Duration, error) {
+func loadEmbedded(ctx context.Context, dir, path string, options ...zdb.Option) (int64, time.Duration, error) {
 	debug.FreeOSMemory() // start as a new process would
 	start := time.Now()
-	db, err := zdb.Init(ctx, dir, zdb.Passphrase("benchmark"))
+	db, err := zdb.Init(ctx, dir, append(options, zdb.Passphrase(passphrase))...)
 	if err != nil {
 		return 0, 0, err
 	}

@@ -1,7 +1,7 @@
 // Command bench measures zdb on real data and prints each figure beside its
 // target. docs/performance.md explains the method.
 //
-//	go run -C bench . -data FOLDER [-only GROUP,...]
+//	go run -C bench . -data FOLDER [-only GROUP,...] [-write]
 package main
 
 import (
@@ -33,6 +33,13 @@ var groups = []group{
 	{"oblivious", "Oblivious mode on the cities", measureOblivious},
 	{"stash", "The oblivious stash", measureStash},
 	{"surnames", "The surname attack", measureSurnames},
+	{"postgres", "Beside PostgreSQL", measureBesidePostgres},
+	{"folds", "Folds on the slow link", measureFolds},
+	{"cached", "Cached reads, embedded", measureCached},
+	{"scale", "Ten times the rows, embedded", measureScale},
+	{"aging", "After many commits", measureAging},
+	{"blocks", "Block size", measureBlockSizes},
+	{"model", "A get by id beside the paper's model", measureModel},
 }
 
 func main() {
@@ -76,9 +83,14 @@ func run() (err error) {
 		if !slices.Contains(chosen, g.name) {
 			continue
 		}
-		fmt.Printf("\n## %s\n\n| Work | Measured | Target | |\n|---|---|---|---|\n", g.title)
+		fmt.Printf("\n## %s\n\n", g.title)
+		b.table.Reset()
+		b.print("| Work | Measured | Target | |\n|---|---|---|---|\n")
 		if err := g.measure(ctx, b); err != nil {
 			return fmt.Errorf("%s: %w", g.name, err)
+		}
+		if err := b.writeTable(g.name); err != nil {
+			return err
 		}
 	}
 	if len(b.missed) > 0 {

@@ -62,7 +62,12 @@ func (b *bench) report(work string, figures ...figure) {
 	if slices.ContainsFunc(figures, func(f figure) bool { return f.missed }) {
 		verdict, b.missed = "MISSED", append(b.missed, work)
 	}
-	fmt.Printf("| %s | %s | %s | %s |\n", work, strings.Join(measured, ", "), strings.Join(targets, ", "), verdict)
+	b.print(fmt.Sprintf("| %s | %s | %s | %s |\n", work, strings.Join(measured, ", "), strings.Join(targets, ", "), verdict))
+}
+
+func (b *bench) print(rows string) {
+	fmt.Print(rows)
+	b.table.WriteString(rows)
 }
 
 // percentile returns the least sample that p percent of them do not exceed.
