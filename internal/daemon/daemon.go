@@ -72,6 +72,7 @@ type Daemon struct {
 	depot   *depot.Depot
 	host    *swarm.Host
 	pool    *rpc.Pool
+	door    *rpc.Door
 	dht     *dht.IpfsDHT
 	holder  *holder.Holder
 	machine *state.Machine   // nil on a storage peer,
@@ -193,7 +194,7 @@ func (d *Daemon) startHost(identityKey crypto.PrivKey, announce []ma.Multiaddr) 
 	if err != nil {
 		return err
 	}
-	d.pool = rpc.NewPool(d.host)
+	d.pool, d.door = rpc.NewPool(d.host), rpc.NewDoor()
 	d.onClose(func() error {
 		d.pool.Close()
 		return nil

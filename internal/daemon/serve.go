@@ -8,6 +8,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/fault"
@@ -55,13 +56,27 @@ func (d *Daemon) serveStream(stream network.Stream) {
 	d.mu.Lock()
 	d.audience[news] = true
 	d.mu.Unlock()
-	err := rpc.Serve(d.crew.Context(), resetting{stream}, handle, news)
+	err := d.admit(stream, handle, news)
 	d.mu.Lock()
 	delete(d.audience, news)
 	d.mu.Unlock()
 	if c.session != nil {
 		c.session.Close(swarm.IsGoodbye(err))
 	}
+}
+
+// admit serves a stream. Pinning nodes stand outside the limits that all other
+// callers share, so that no crowd of clients can stop replication.
+func (d *Daemon) admit(stream network.Stream, handle rpc.Handler, news chore.Bell) error {
+	id := stream.Conn().RemotePeer()
+	if d.view.Load().IsPinning(id) {
+		return rpc.Serve(d.crew.Context(), resetting{stream}, handle, news)
+	}
+	from := rpc.Caller{Peer: string(id)}
+	if host, _ := ma.SplitFirst(stream.Conn().RemoteMultiaddr()); host != nil {
+		from.Address = host.Value()
+	}
+	return d.door.Serve(d.crew.Context(), from, resetting{stream}, handle, news)
 }
 
 // serve enforces [wire.Ops] for peers, and leaves users' rights to their session.

@@ -20,9 +20,6 @@ import (
 const Protocol = "/zdb/1"
 
 const (
-	maxRequest = 4 << 20
-	maxReply   = 32 << 20
-
 	// A server that is busy with a stream shows a sign of life every pulse. So
 	// silence means death, however long a transfer takes.
 	pulse   = time.Second
@@ -31,11 +28,13 @@ const (
 
 // A request's kind is its op's number. These are the kinds of answer.
 const (
-	kindPulse     = 0
-	kindReply     = 1
-	kindFailure   = 2
-	kindNotLeader = 3
-	kindNews      = 4 // unasked: the roster has changed
+	kindPulse      = 0
+	kindReply      = 1
+	kindFailure    = 2
+	kindNotLeader  = 3
+	kindNews       = 4 // unasked: the roster has changed
+	kindPutOff     = 5 // a pressure: the request is to be repeated later
+	kindTurnedAway = 6 // unasked: a failure that ends the stream
 )
 
 var (
@@ -72,19 +71,23 @@ func encodeFrame(kind byte, call uint32, body any) []byte {
 	return encoded
 }
 
-// readFrame takes memory as bytes arrive, not as the header promises.
-func readFrame(from *bufio.Reader, limit int64) (frame, error) {
+func readHeader(from *bufio.Reader) (f frame, length int64, err error) {
 	var header [headerSize]byte
-	if _, err := io.ReadFull(from, header[:]); err != nil {
-		return frame{}, err
+	_, err = io.ReadFull(from, header[:])
+	return frame{kind: header[0], call: binary.BigEndian.Uint32(header[1:])}, int64(binary.BigEndian.Uint32(header[5:])), err
+}
+
+// readAnswer takes memory as bytes arrive, not as the header promises.
+func readAnswer(from *bufio.Reader) (frame, error) {
+	f, length, err := readHeader(from)
+	if err != nil {
+		return f, err
 	}
-	f := frame{kind: header[0], call: binary.BigEndian.Uint32(header[1:])}
-	length := int64(binary.BigEndian.Uint32(header[5:]))
-	if length > limit {
+	if length > MaxReply {
 		return f, errTooLong
 	}
 	body := bytes.NewBuffer(make([]byte, 0, min(length, 256<<10)+bytes.MinRead))
-	_, err := io.CopyN(body, from, length)
+	_, err = io.CopyN(body, from, length)
 	f.body = body.Bytes()
 	return f, err
 }
@@ -94,6 +97,8 @@ type failure struct {
 	Kind    fault.Kind
 	Message string
 }
+
+func failureOf(err error) failure { return failure{fault.KindOf(err), err.Error()} }
 
 // err makes another machine's words fit for a terminal.
 func (f failure) err() error {

@@ -8,6 +8,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -39,15 +41,27 @@ type Link struct {
 	err   error
 	last  uint32
 	calls map[uint32]*call
-	queue [][]byte
+	queue []*call   // not yet sent, or to be sent again
+	sent  int       // of the calls, those that the other end has yet to answer
 	heard time.Time // or when the wait began
 }
 
 type call struct {
-	op     wire.Op
-	done   chan struct{}
-	answer frame
+	op      wire.Op
+	request []byte
+	sent    bool
+	putOff  time.Duration // how long it has paused in all
+	done    chan struct{}
+	answer  frame
 }
+
+// A request that the node puts off is repeated after growing pauses.
+const (
+	firstPause   = 10 * time.Millisecond
+	longestPause = 500 * time.Millisecond
+	// MaxPutOff is how long that goes on before the request fails.
+	MaxPutOff = 10 * time.Second
+)
 
 // NewLink takes a stream over.
 func NewLink(stream Stream) *Link {
@@ -62,8 +76,8 @@ func NewLink(stream Stream) *Link {
 func (l *Link) Start(req wire.Request) func(context.Context) (wire.Reply, error) {
 	c := &call{op: wire.OpOf(req), done: make(chan struct{})}
 	encoded := encodeFrame(c.op.Number, 0, req)
-	if len(encoded) > headerSize+maxRequest {
-		return func(context.Context) (wire.Reply, error) { return nil, tooLong(len(encoded)) }
+	if len(encoded) > headerSize+MaxRequest {
+		return func(context.Context) (wire.Reply, error) { return nil, tooLong(int64(len(encoded))) }
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -73,7 +87,7 @@ func (l *Link) Start(req wire.Request) func(context.Context) (wire.Reply, error)
 		}
 		l.last++
 		binary.BigEndian.PutUint32(encoded[1:], l.last)
-		l.calls[l.last], l.queue = c, append(l.queue, encoded)
+		c.request, l.calls[l.last], l.queue = encoded, c, append(l.queue, c)
 		l.queued.Ring()
 	}
 	return func(ctx context.Context) (wire.Reply, error) {
@@ -98,8 +112,8 @@ func Call[R wire.Reply](ctx context.Context, l *Link, req wire.Asks[R]) (R, erro
 	return typed, err
 }
 
-func tooLong(size int) error {
-	return fault.Invalid.Errorf("a request of %d bytes is over the limit of %d", size, maxRequest)
+func tooLong(size int64) error {
+	return fault.Invalid.Errorf("a request of %d bytes is over the limit of %d", size, MaxRequest)
 }
 
 func (c *call) decode() (wire.Reply, error) {
@@ -109,13 +123,23 @@ func (c *call) decode() (wire.Reply, error) {
 			return reply, nil
 		}
 	case kindFailure:
-		if f := (failure{}); codec.Decode(c.answer.body, &f) == nil {
-			return nil, f.err()
+		return nil, decodeFailure(c.answer.body)
+	case kindPutOff:
+		if why := pressure(0); codec.Decode(c.answer.body, &why) == nil {
+			return nil, why.err()
 		}
 	case kindNotLeader:
 		return nil, ErrNotLeader
 	}
 	return nil, fault.Corrupt.Errorf("the node's answer to %q is malformed", c.op.Name)
+}
+
+func decodeFailure(body []byte) error {
+	var f failure
+	if codec.Decode(body, &f) != nil {
+		return fault.Corrupt.Errorf("the node's refusal is malformed")
+	}
+	return f.err()
 }
 
 // AwaitNews returns true when the other end's roster changes, or false when the link ends.
@@ -164,14 +188,16 @@ func (l *Link) read() {
 		l.heard = time.Now()
 	}})
 	for {
-		answer, err := readFrame(from, maxReply)
+		answer, err := readAnswer(from)
 		switch {
 		case errors.Is(err, multistream.ErrNotSupported[protocol.ID]{}):
 			err = fault.Failed.Errorf("the node does not speak the protocol %s: upgrade whichever side is older", Protocol)
 		case errors.Is(err, errTooLong):
-			err = fault.Corrupt.Errorf("the node sent an answer of over %d bytes", maxReply)
+			err = fault.Corrupt.Errorf("the node sent an answer of over %d bytes", MaxReply)
 		case err != nil:
 			err = broken(err)
+		case answer.kind == kindTurnedAway:
+			err = decodeFailure(answer.body)
 		}
 		if err != nil {
 			l.end(err, l.stream.Close)
@@ -180,13 +206,33 @@ func (l *Link) read() {
 		l.mu.Lock()
 		if answer.kind == kindNews {
 			l.news.Ring()
-		} else if c := l.calls[answer.call]; c != nil && answer.kind != kindPulse {
-			delete(l.calls, answer.call)
-			c.answer = answer
-			close(c.done)
+		} else if c := l.calls[answer.call]; c != nil && c.sent && answer.kind != kindPulse {
+			l.settle(c, answer)
 		}
 		l.mu.Unlock()
 	}
+}
+
+// settle ends a call or has it repeated. The link is locked.
+func (l *Link) settle(c *call, answer frame) {
+	if c.sent, l.sent = false, l.sent-1; len(l.queue) > 0 {
+		l.queued.Ring()
+	}
+	if answer.kind != kindPutOff || c.putOff >= MaxPutOff {
+		delete(l.calls, answer.call)
+		c.answer = answer
+		close(c.done)
+		return
+	}
+	pause := min(firstPause+c.putOff, longestPause)
+	pause -= rand.N(pause / 2) // so that the repeats do not come back together
+	c.putOff += pause
+	time.AfterFunc(pause, func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.queue = append(l.queue, c)
+		l.queued.Ring()
+	})
 }
 
 func (l *Link) write() {
@@ -198,11 +244,15 @@ func (l *Link) write() {
 			return
 		}
 		l.mu.Lock()
-		queue := l.queue
-		l.queue = nil
+		next := slices.Clone(l.queue[:min(len(l.queue), MaxInFlight-l.sent)])
+		clear(l.queue[:len(next)])
+		l.queue, l.sent = l.queue[len(next):], l.sent+len(next)
+		for _, c := range next {
+			c.sent = true
+		}
 		l.mu.Unlock()
-		for _, encoded := range queue {
-			_, _ = to.Write(encoded) // Flush reports it
+		for _, c := range next {
+			_, _ = to.Write(c.request) // Flush reports it
 		}
 		if err := to.Flush(); err != nil {
 			l.end(broken(err), l.stream.Close)

@@ -11,6 +11,7 @@ import (
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/rpc"
 	"github.com/zdb/zdb/internal/state"
 	"github.com/zdb/zdb/internal/wire"
 )
@@ -38,6 +39,9 @@ func (s *Steward) Get(ctx context.Context, req *wire.Get) (*wire.GetReply, error
 		if err != nil {
 			return nil, err
 		}
+		if len(ids) > 0 {
+			rpc.AboutToWait(ctx)
+		}
 		found := s.Holder.Fetch(ctx, ids, nil, seek)
 		local, err := ask(ctx, s, s.self, &wire.Get{IDs: ids})
 		if err != nil {
@@ -58,6 +62,7 @@ func (s *Steward) Get(ctx context.Context, req *wire.Get) (*wire.GetReply, error
 		}
 	}
 	// To say that a block is missing is to say that data is lost, so make sure.
+	rpc.AboutToWait(ctx)
 	lost, err := wanted()
 	if err := cmp.Or(err, ctx.Err(), s.Term.Confirm(ctx)); err != nil {
 		return nil, err

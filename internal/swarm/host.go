@@ -41,10 +41,11 @@ import (
 const DialTrips = 3
 
 const (
-	dialTimeout    = 4 * time.Second
-	relayDelay     = 500 * time.Millisecond // a direct dial's head start
+	dialTimeout = 4 * time.Second
+	relayDelay  = 500 * time.Millisecond // a direct dial's head start
+	// These lie just above the limits of package rpc, which can tell a caller why.
 	maxConnections = 4096
-	maxPeerStreams = 256
+	maxPeerStreams = 64
 )
 
 // A Host is one end of a swarm's connections.
