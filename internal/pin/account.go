@@ -119,6 +119,9 @@ func (s *Session) amend(ctx context.Context, req *wire.Amend) (*wire.AmendReply,
 		return &wire.AmendReply{}, nil
 	}
 	if err == nil && req.Drop != nil {
+		s.mu.Lock()
+		delete(s.logs, *req.Drop)
+		s.mu.Unlock()
 		// The database is gone all the same, and a sweep finishes what is left.
 		if err := s.service.bury(ctx, *req.Drop); err != nil {
 			s.service.Log.Warn("deleting a dropped database's blocks is put off", "error", err)

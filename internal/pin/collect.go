@@ -43,6 +43,7 @@ func (s *Service) pruneSoon(id record.LogID) {
 
 // Sweep ends lapsed uploads and prunes every log.
 func (s *Service) Sweep(ctx context.Context) error {
+	s.forgetIdle()
 	var uploads []*state.Abandon
 	var logs, dropped []record.LogID
 	err := s.Machine.Read(func(r *state.Reader) error {
@@ -58,6 +59,23 @@ func (s *Service) Sweep(ctx context.Context) error {
 		err = errors.Join(err, s.bury(ctx, id))
 	}
 	return errors.Join(err, s.pruneAll(ctx, logs))
+}
+
+// forgetIdle drops the soft state of logs that are gone, and locks that have lapsed.
+func (s *Service) forgetIdle() {
+	s.mu.Lock()
+	logs := slices.Collect(maps.Values(s.logs))
+	s.mu.Unlock()
+	for _, l := range logs {
+		l.locks.mu.Lock()
+		l.locks.dropIdle()
+		l.locks.mu.Unlock()
+		if errors.Is(s.withLog(l, func(*state.Reader, *state.Log) error { return nil }), errNoAccess) {
+			s.mu.Lock()
+			delete(s.logs, l.id)
+			s.mu.Unlock()
+		}
+	}
 }
 
 func (s *Service) pruneAll(ctx context.Context, logs []record.LogID) error {

@@ -29,7 +29,7 @@ func (ls *locks) find(claim wire.Claim, create bool) (*userLock, error) {
 	l := ls.names[claim.Name]
 	if l == nil && create {
 		if len(ls.names) >= wire.MaxLocks {
-			maps.DeleteFunc(ls.names, func(_ [sha256.Size]byte, l *userLock) bool { return l.requests == 0 && l.idle() })
+			ls.dropIdle()
 		}
 		if len(ls.names) >= wire.MaxLocks {
 			return nil, fault.Failed.Errorf("the database is at its limit of %d locks at one time: release some", wire.MaxLocks)
@@ -43,6 +43,11 @@ func (ls *locks) find(claim wire.Claim, create bool) (*userLock, error) {
 		l.requests++
 	}
 	return l, nil
+}
+
+// dropIdle forgets the locks that nobody holds or awaits. The caller has ls.mu.
+func (ls *locks) dropIdle() {
+	maps.DeleteFunc(ls.names, func(_ [sha256.Size]byte, l *userLock) bool { return l.requests == 0 && l.idle() })
 }
 
 func (ls *locks) done(l *userLock) {

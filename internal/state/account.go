@@ -26,8 +26,10 @@ type Account struct {
 	Keys     wire.PublicKeys
 	Revision uint64
 
-	Logs     []record.LogID
-	Quota    int64 // in bytes; 0 is no limit
+	Logs  []record.LogID
+	Quota int64 // in bytes; 0 is no limit
+	// Had is what the account used when its quota was last set, which may be far more.
+	Had      int64
 	Disabled bool
 }
 

@@ -81,7 +81,9 @@ func (cmd *Upload) apply(c *change) error {
 		return errNoLog
 	}
 	before := log.BlockBytes
-	c.set(key(rowUpload, log.ID[:], cmd.Upload[:]), c.now)
+	if err := c.openUpload(log, cmd.Upload); err != nil {
+		return err
+	}
 	seen := make(map[blocks.ID]bool, len(cmd.Blocks))
 	for _, block := range cmd.Blocks {
 		entry, known := c.block(block.ID)
@@ -102,20 +104,53 @@ func (cmd *Upload) apply(c *change) error {
 		c.set(key(rowBlock, block.ID[:]), ledgerEntry{Log: log.ID, Size: block.Size, Upload: &cmd.Upload})
 		disk.Set(c.writes, key(rowUploaded, log.ID[:], cmd.Upload[:], block.ID[:]), nil)
 	}
+	if err := c.keepLists(log, cmd); err != nil {
+		return err
+	}
 	if adding := log.BlockBytes - before; adding > 0 {
 		if err := c.CheckQuota(log, adding, cmd.Upkeep); err != nil {
 			return err
 		}
 	}
+	c.countBlocks()
+	c.save(log)
+	return nil
+}
+
+// MaxUploads is how many uploads a log may have open. An empty one costs no quota.
+const MaxUploads = 256
+
+// openUpload starts or renews an upload.
+func (c *change) openUpload(log *Log, upload wire.UploadID) error {
+	row, open := key(rowUpload, log.ID[:], upload[:]), 0
+	if _, renewed := c.raw(row); !renewed {
+		c.under(key(rowUpload, log.ID[:]), func(_, _ []byte) bool {
+			open++
+			return true
+		})
+	}
+	if open >= MaxUploads {
+		return fault.Failed.Errorf("the database is at its limit of %d unfinished uploads: those of dead clients lapse within %v", MaxUploads, wire.UploadLease)
+	}
+	c.set(row, c.now)
+	return nil
+}
+
+// keepLists stores an upload's lists, which count as its blocks do until it ends.
+func (c *change) keepLists(log *Log, cmd *Upload) error {
+	seen := map[record.ChunkHash]bool{}
 	for _, chunk := range cmd.Lists {
 		if _, err := chunk.IDs(); err != nil {
 			return err
 		}
 		hash := chunk.Hash()
-		disk.Set(c.writes, key(rowList, log.ID[:], cmd.Upload[:], hash[:]), chunk)
+		row := key(rowList, log.ID[:], cmd.Upload[:], hash[:])
+		if _, kept := c.raw(row); !kept && !seen[hash] {
+			seen[hash] = true
+			log.BlockBytes += int64(len(chunk))
+			disk.Set(c.writes, row, chunk)
+		}
 	}
-	c.countBlocks()
-	c.save(log)
 	return nil
 }
 
@@ -160,6 +195,10 @@ func (c *change) endUpload(log *Log, upload wire.UploadID, claimed map[blocks.ID
 		if !claimed[blocks.ID(id)] {
 			c.discard(log, blocks.ID(id))
 		}
+		return true
+	})
+	c.under(key(rowList, log.ID[:], upload[:]), func(_, chunk []byte) bool {
+		log.BlockBytes -= int64(len(chunk))
 		return true
 	})
 	c.countBlocks()

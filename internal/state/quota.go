@@ -27,7 +27,8 @@ func (r *Reader) checkQuota(account *Account, adding int64, upkeep bool) error {
 	}
 	used, limit := r.Used(account), account.Quota
 	if upkeep {
-		limit += upkeepRoom(account.Quota)
+		limit = max(limit, account.Had)
+		limit += upkeepRoom(limit)
 	}
 	if used+adding <= limit {
 		return nil
@@ -59,6 +60,7 @@ func (cmd *SetUser) apply(c *change) error {
 		if account.Quota = *cmd.Quota; account.Quota < 0 || account.Quota > 1<<60 {
 			return fault.Invalid.Errorf("a quota cannot be %d bytes; 0 is no limit", account.Quota)
 		}
+		account.Had = c.Used(&account)
 	}
 	if cmd.Disabled != nil {
 		account.Disabled = *cmd.Disabled
