@@ -45,10 +45,6 @@ func behindDoor(t *testing.T, handle Handler, test func(*porch)) {
 	})
 }
 
-type pipe struct{ net.Conn }
-
-func (p pipe) Abort() error { return p.Close() }
-
 func (p *porch) dialAs(from Caller) pipe {
 	near, far := net.Pipe()
 	p.running.Go(func() { _ = p.door.Serve(p.Context(), from, far, p.handle, nil) })

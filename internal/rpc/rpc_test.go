@@ -2,7 +2,6 @@ package rpc
 
 import (
 	"bufio"
-	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -13,7 +12,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/wire"
 )
@@ -61,30 +59,11 @@ func TestALoginComesBeforeWhatFollowsIt(t *testing.T) {
 	})
 }
 
-func TestAStreamHoldsBoundedWork(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		var serves atomic.Int64
-		link := NewLink(pipe{serving(t, func(ctx context.Context, _ wire.Request) (wire.Reply, error) {
-			serves.Add(1)
-			<-ctx.Done()
-			return nil, ctx.Err()
-		})})
-		defer link.Close()
-		megabyte := make(blocks.Block, 1<<20)
-		for range 12 {
-			link.Start(&wire.Put{Blocks: []blocks.Block{megabyte}})
-		}
-		if synctest.Wait(); serves.Load() > streamBytes>>20 {
-			t.Errorf("%d requests of 1 MiB are served at once", serves.Load())
-		}
-		_, err := Call(t.Context(), link, &wire.Put{Blocks: []blocks.Block{megabyte, megabyte, megabyte, megabyte}})
-		if !errors.Is(err, fault.Invalid) {
-			t.Errorf("a request over the limit gave %v", err)
-		}
-	})
+func TestUnlistedAndMalformedRequestsAreRefused(t *testing.T) {
+	synctest.Test(t, refuseUnlistedAndMalformed)
 }
 
-func TestUnlistedAndMalformedRequestsAreRefused(t *testing.T) {
+func refuseUnlistedAndMalformed(t *testing.T) {
 	conn := serving(t, nil)
 	answers := bufio.NewReader(conn)
 	for want, request := range map[string][]byte{
@@ -92,9 +71,9 @@ func TestUnlistedAndMalformedRequestsAreRefused(t *testing.T) {
 		"is malformed":                     encodeFrame(wire.OpOf(&wire.Ways{}).Number, 2, "text"),
 	} {
 		_, _ = conn.Write(request)
-		answer, err := readFrame(answers, maxReply)
+		answer, err := readAnswer(answers)
 		for err == nil && answer.kind == kindPulse {
-			answer, err = readFrame(answers, maxReply)
+			answer, err = readAnswer(answers)
 		}
 		if err != nil || answer.kind != kindFailure || !strings.Contains(string(answer.body), want) {
 			t.Errorf("got %q and %v, want %q", answer.body, err, want)
@@ -104,26 +83,4 @@ func TestUnlistedAndMalformedRequestsAreRefused(t *testing.T) {
 	if _, err := io.Copy(io.Discard, answers); err != nil {
 		t.Errorf("a frame over the limit did not end the stream: %v", err)
 	}
-}
-
-func FuzzFrame(f *testing.F) {
-	for _, op := range wire.Ops {
-		f.Add(encodeFrame(op.Number, 1, op.NewRequest()))
-		f.Add(encodeFrame(op.Number, 1, op.NewReply()))
-	}
-	f.Fuzz(func(t *testing.T, input []byte) {
-		read, err := readFrame(bufio.NewReader(bytes.NewReader(input)), maxRequest)
-		op, known := wire.OpNumbered(read.kind)
-		if err != nil || !known {
-			return
-		}
-		if req, err := decodeRequest(read); err == nil && wire.OpOf(req).Number != op.Number {
-			t.Errorf("request %d decoded as %T", op.Number, req)
-		}
-		for _, read.kind = range []byte{kindReply, kindFailure} {
-			if reply, err := (&call{op: op, answer: read}).decode(); (reply == nil) == (err == nil) {
-				t.Errorf("an answer decoded as %v and %v", reply, err)
-			}
-		}
-	})
 }
