@@ -17,6 +17,7 @@ import (
 	"github.com/zdb/zdb/internal/link"
 	"github.com/zdb/zdb/internal/remote"
 	"github.com/zdb/zdb/internal/settings"
+	"github.com/zdb/zdb/internal/share"
 	"github.com/zdb/zdb/internal/swarm"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/wire"
@@ -204,6 +205,9 @@ func (o *opening) enter(ctx context.Context, conn wire.Conn, keeper *profileKeep
 	if db.link, _ = conn.(*link.Conn); db.link != nil {
 		db.disk = blocks.NewCache(o.folder.cache(), s.CacheSize, conn)
 	}
+	if s.Share != "" {
+		return db, db.openShare(ctx, session)
+	}
 	if db.member, err = session.Member(ctx, s.Database, s.Fingerprint); err != nil {
 		return nil, err
 	}
@@ -215,13 +219,17 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 	s := db.settings
 	config := txn.Config{
 		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log, StoreDir: db.folder.oblivious(m.Log),
-		Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
+		Sharer: share.Sharer{}, Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
 	}
 	if db.link != nil {
 		config.Blocks, config.Link = db.disk, db.link.Estimate
 	}
 	if db.link != nil && s.CacheSize > 0 {
 		config.TailDir = db.folder.tails()
+	}
+	if s.Share != "" && m == db.member {
+		// A reader's folder keeps nothing that opens a record once the grant has ended.
+		config.Identity, config.Reader, config.TailDir = nil, &m.Keyring().Identity, ""
 	}
 	return txn.Open(config)
 }

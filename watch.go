@@ -5,6 +5,7 @@ import (
 	"iter"
 
 	"github.com/zdb/zdb/internal/catalog"
+	"github.com/zdb/zdb/internal/share"
 	"github.com/zdb/zdb/internal/txn"
 )
 
@@ -33,7 +34,11 @@ func (c *CollectionOf[T]) Watch(ctx context.Context, after Version) iter.Seq2[Ev
 			return
 		}
 		definition := catalog.New(c.name)
-		for change, err := range log.Follow(ctx, txn.Version(after), definition.Documents()) {
+		changes := log.Follow(ctx, txn.Version(after), definition.Documents())
+		if log.IsShare() {
+			changes = share.Follow(ctx, log, txn.Version(after), c.name)
+		}
+		for change, err := range changes {
 			var event Event[T]
 			if err == nil {
 				event, err = eventOf[T](definition, change)

@@ -221,7 +221,7 @@ func TestOnlyWritersReachALog(t *testing.T) {
 				continue
 			}
 			req := op.NewRequest()
-			if op.Who == wire.Writer {
+			if op.Who == wire.Writer || op.Who == wire.Reader {
 				reflect.ValueOf(req).Elem().FieldByName("Log").Set(reflect.ValueOf(ada.Authority.Log))
 			}
 			for _, conn := range []wire.Conn{stranger, bob.Conn} {

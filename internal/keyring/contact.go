@@ -34,7 +34,12 @@ func (s *Session) Contact(ctx context.Context, user, given string) (*Contact, er
 	if err != nil {
 		return nil, err
 	}
-	c := &Contact{Pin: Pin{user, fingerprint(found.Signer, found.Keys)}, Signer: found.Signer, Keys: found.Keys, seats: found.Seats}
+	return s.Recognize(ctx, user, given, found)
+}
+
+// Recognize is Contact for keys that the node has sent already.
+func (s *Session) Recognize(ctx context.Context, user, given string, found *wire.LookupReply) (*Contact, error) {
+	c := &Contact{Pin: Pin{user, Fingerprint(found.Signer, found.Keys)}, Signer: found.Signer, Keys: found.Keys, seats: found.Seats}
 	if given = strings.ToLower(strings.TrimSpace(given)); given != "" && given != c.Fingerprint {
 		return nil, fault.Corrupt.Errorf("the node shows the fingerprint %s for %q, not the %s that you gave: check it with them, for the node may have swapped their keys", c.Fingerprint, user, given)
 	}

@@ -39,7 +39,7 @@ func (id Identity) ReaderKey() *sharing.ReaderKey {
 }
 
 // Fingerprint returns a hash of the user's public keys, for people to compare.
-func (id Identity) Fingerprint() string { return fingerprint(id.Signer().PublicKey(), id.PublicKeys()) }
+func (id Identity) Fingerprint() string { return Fingerprint(id.Signer().PublicKey(), id.PublicKeys()) }
 
 // OpenMail opens what [Contact.Mail] sealed for this user. Anyone can seal
 // mail, so it must come inside something that its sender signed.
@@ -47,7 +47,8 @@ func (id Identity) OpenMail(p seal.Purpose, sealed []byte) ([]byte, error) {
 	return newMailbox(id.Seed("mail key")).open(p, sealed)
 }
 
-func fingerprint(signer record.PublicKey, keys wire.PublicKeys) string {
+// Fingerprint returns the hash of any user's public keys.
+func Fingerprint(signer record.PublicKey, keys wire.PublicKeys) string {
 	input := append([]byte("zdb fingerprint\x00"), signer[:]...)
 	sum := sha256.Sum256(scan.AppendField(scan.AppendField(input, keys.Mail), keys.Sharing))
 	return strings.ToLower(base32.StdEncoding.EncodeToString(sum[:20]))

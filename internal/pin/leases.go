@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/zdb/zdb/internal/chore"
@@ -31,6 +32,9 @@ type logState struct {
 	readers map[string]readLease // by client, so that it outlasts a broken connection
 	floor   record.Version       // snapshots before it are being pruned
 	grown   signal
+
+	share    atomic.Bool // the log is a share
+	lastRead map[wire.GrantID]time.Time
 }
 
 type readLease struct {

@@ -110,7 +110,7 @@ func (s *Session) commitRecord(ctx context.Context, l *logState, r *record.Recor
 		err = l.locks.fence(ctx, req.Claim)
 	}
 	if err == nil {
-		_, err = s.service.commit(ctx, &state.Append{Log: l.id, Record: req.Record, Upload: req.Upload, Lists: req.Lists, Upkeep: req.Upkeep})
+		_, err = s.service.commit(ctx, &state.Append{Log: l.id, Record: req.Record, Upload: req.Upload, Lists: req.Lists, Upkeep: req.Upkeep, Shares: req.Shares, Gates: req.Gates})
 	}
 	if err != nil {
 		return err
@@ -121,6 +121,7 @@ func (s *Session) commitRecord(ctx context.Context, l *logState, r *record.Recor
 	}
 	l.grown.fire()
 	l.mu.Unlock()
+	s.service.wakeReaders(req.Shares)
 	if r.Kind != record.KindDelta {
 		s.service.pruneSoon(l.id)
 	}
@@ -205,6 +206,9 @@ func (s *Session) collect(ctx context.Context, l *logState, req *wire.Collect) e
 		return nil
 	})
 	if err != nil {
+		return err
+	}
+	if err := s.service.pruneShares(ctx, l); err != nil {
 		return err
 	}
 	return s.service.prune(ctx, l, true)

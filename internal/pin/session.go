@@ -66,7 +66,14 @@ func (s *Session) dispatch(ctx context.Context, req wire.Request) (wire.Reply, e
 	if err != nil {
 		return nil, err
 	}
+	if l != nil && l.share.Load() {
+		return s.serveReader(ctx, l, req)
+	}
 	switch req := req.(type) {
+	case *wire.Received:
+		return s.received(req)
+	case *wire.Grants:
+		return s.grants(l)
 	case *wire.Enrol:
 		return &wire.Done{}, s.enrol(ctx, req)
 	case *wire.Ways:
@@ -115,10 +122,10 @@ func (s *Session) admit(req wire.Request) (*logState, error) {
 		return nil, s.service.Machine.Read(s.caller().standing)
 	}
 	onLog, ok := req.(wire.LogRequest)
-	if (who != wire.Writer && who != wire.Owner) || !ok {
+	if (who != wire.Reader && who != wire.Writer && who != wire.Owner) || !ok {
 		return nil, wire.Refuse(req)
 	}
-	id := wire.LogOf(onLog)
+	id, share := wire.LogOf(onLog), false
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	err := s.service.Machine.Read(func(r *state.Reader) error {
@@ -126,6 +133,11 @@ func (s *Session) admit(req wire.Request) (*logState, error) {
 			return err
 		}
 		switch log, found := r.Log(id); {
+		case found && log.Share != nil:
+			share = true
+			return admitReader(r, log, who, s.who.signer)
+		case !found && s.logs[id] != nil && s.logs[id].share.Load():
+			return wire.ErrNoGrant
 		case !found || log.Authority.Policy.WriterIndex(s.who.signer) < 0:
 			return errNoAccess
 		case who == wire.Owner && log.Owner != s.who.user:
@@ -135,6 +147,7 @@ func (s *Session) admit(req wire.Request) (*logState, error) {
 	})
 	if err == nil && s.logs[id] == nil {
 		s.logs[id] = s.service.logState(id)
+		s.logs[id].share.Store(share)
 	}
 	return s.logs[id], err
 }

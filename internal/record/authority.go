@@ -38,7 +38,7 @@ func Genesis(first *Record) (*Authority, error) {
 	if first.Kind != KindPolicy || first.Version != 1 || first.History != (history.Hash{}) {
 		return nil, fault.Corrupt.Errorf("a log does not start with a policy record")
 	}
-	policy, err := decodePolicy(first.Payload)
+	policy, err := DecodePolicy(first.Payload)
 	if err != nil {
 		return nil, err
 	}
@@ -52,7 +52,7 @@ func Genesis(first *Record) (*Authority, error) {
 
 // Resume returns the authority of a policy record that was verified before.
 func Resume(log LogID, policyRecord *Record) (*Authority, error) {
-	policy, err := decodePolicy(policyRecord.Payload)
+	policy, err := DecodePolicy(policyRecord.Payload)
 	if err != nil {
 		return nil, err
 	}

@@ -71,7 +71,8 @@ func (p *Policy) Encode() []byte {
 	return dst
 }
 
-func decodePolicy(payload []byte) (Policy, error) {
+// DecodePolicy reads what [Policy.Encode] wrote.
+func DecodePolicy(payload []byte) (Policy, error) {
 	s := scan.New(payload)
 	p := Policy{Epoch: Epoch(s.Uint(math.MaxUint32)), Retention: time.Duration(s.Uint(math.MaxInt64))}
 	mode := s.Uint(2)

@@ -93,7 +93,7 @@ func FuzzDecode(f *testing.F) {
 		if !bytes.HasPrefix(data, r.encode(nil)) {
 			t.Error("a header has two encodings")
 		}
-		if p, err := decodePolicy(r.Payload); err == nil && !bytes.Equal(p.Encode(), r.Payload) {
+		if p, err := DecodePolicy(r.Payload); err == nil && !bytes.Equal(p.Encode(), r.Payload) {
 			t.Error("a policy has two encodings")
 		}
 		_, _ = a.Admit(r)

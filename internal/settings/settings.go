@@ -16,6 +16,7 @@ type Client struct {
 	Token          string
 	User           string
 	Database       string
+	Share          string // its id, in place of Database
 	Fingerprint    string // of the database's owner
 	AcceptRollback bool
 	MustExist      bool

@@ -18,6 +18,7 @@ func (c *change) dropLog(account *Account, id record.LogID) error {
 	if log.Authority.Policy.WriteOnce {
 		return fault.Denied.Errorf("the database is write-once, so nobody can drop it")
 	}
+	c.dropShares(log)
 	account.Logs = slices.DeleteFunc(account.Logs, func(other record.LogID) bool { return other == id })
 	for _, row := range []byte{rowLog, rowCheckpoint, rowFreed, rowHeld, rowHash, rowPolicy, rowRecord, rowTag, rowUpload, rowUploaded, rowList} {
 		prefix := key(row, id[:])

@@ -31,6 +31,7 @@ var commands = map[byte]struct {
 	9:  {reflect.TypeFor[*Bury](), false},
 	10: {reflect.TypeFor[*SetTag](), false},
 	11: {reflect.TypeFor[*SetUser](), false},
+	12: {reflect.TypeFor[*NoteRead](), false},
 }
 
 func numberOf(command Command) byte {

@@ -12,12 +12,16 @@ import (
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/scan"
 	"github.com/zdb/zdb/internal/wire"
+	"github.com/zdb/zdb/sharing/proxy"
 )
 
 // A Log is the summary of one log. Readers must not change it.
 type Log struct {
 	ID    record.LogID `cbor:"-"`
 	Owner string       // the user who pays for it
+
+	Share  *Share `cbor:",omitempty"` // set if the log is a share
+	Shared bool   `cbor:",omitempty"` // set if it has any
 
 	Head     record.Version
 	Root     history.Hash
@@ -113,6 +117,8 @@ type Append struct {
 	Upload wire.UploadID
 	Lists  []record.Chunk
 	Upkeep bool
+	Shares []wire.ShareChange
+	Gates  []proxy.GateKey
 }
 
 func (cmd *Append) apply(c *change) error {
@@ -150,6 +156,9 @@ func (cmd *Append) apply(c *change) error {
 		if err := c.replaceBuckets(log, r, cmd); err != nil {
 			return err
 		}
+	}
+	if err := c.changeShares(log, r, cmd); err != nil {
+		return err
 	}
 	c.extend(log, r)
 	return nil
@@ -212,6 +221,9 @@ func hashKey(log *Log, level int, n int64) []byte {
 }
 
 func (r *Reader) hash(log *Log, level int, n int64) history.Hash {
+	if log.Head == 1 {
+		return log.Root // A command that has just made the log cannot read its rows.
+	}
 	if !levelStored(level) {
 		return tlog.NodeHash(r.hash(log, level-1, 2*n), r.hash(log, level-1, 2*n+1))
 	}

@@ -25,6 +25,7 @@ func (cmd *Prune) apply(c *change) error {
 	}
 	log.Floor = c.Floor(log, cmd.Keep, c.now)
 	trees, kept, visited := c.treesAt(log, log.Floor), c.holds(log), 0
+	linked := c.snapshotHolds(log)
 	if first := trees.Base + 1; first > log.First {
 		c.forget(log, log.First, first, kept)
 		log.First, log.Pruned = first, c.record(log, first).Offset
@@ -34,7 +35,7 @@ func (cmd *Prune) apply(c *change) error {
 			return false
 		}
 		visited++
-		if entry, _ := c.block(id); kept.need(entry.Added, entry.Freed) {
+		if entry, _ := c.block(id); kept.need(entry.Added, entry.Freed) || linked.need(entry.Added, entry.Freed) {
 			disk.Set(c.writes, key(rowHeld, log.ID[:], id[:]), nil)
 		} else {
 			c.discard(log, id)
@@ -82,7 +83,7 @@ func (r *Reader) Frees(log *Log, floor record.Version) bool {
 // garbage visits the blocks that no snapshot from floor on needs.
 func (r *Reader) garbage(log *Log, floor record.Version, visit func(key []byte, id blocks.ID) bool) {
 	start := versionKey(rowFreed, log.ID, 0)
-	r.scan(start, versionKey(rowFreed, log.ID, floor+1), func(key, _ []byte) bool {
+	r.scan(start, versionKey(rowFreed, log.ID, min(floor, r.liveFloor(log))+1), func(key, _ []byte) bool {
 		return visit(key, blocks.ID(key[len(start):]))
 	})
 }

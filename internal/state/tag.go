@@ -115,6 +115,10 @@ func (c *change) release(log *Log, gone hold, others holds) {
 	c.delete(key(rowTag, log.ID[:], gone.ID[:]))
 	log.Tagged -= gone.Bytes
 	c.forget(log, gone.First, min(gone.Version+1, log.First), others)
+	c.releaseBlocks(log, others)
+}
+
+func (c *change) releaseBlocks(log *Log, others holds) {
 	c.under(key(rowHeld, log.ID[:]), func(id, _ []byte) bool {
 		if entry, _ := c.block(blocks.ID(id)); !others.need(entry.Added, entry.Freed) {
 			c.delete(key(rowHeld, log.ID[:], id))

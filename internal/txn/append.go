@@ -18,7 +18,8 @@ type draft struct {
 	plaintext []byte
 	upload    wire.UploadID
 	lists     []record.Chunk
-	trees     trees // what plaintext holds, if it holds trees
+	trees     trees      // what plaintext holds, if it holds trees
+	shares    shareTable // if it holds trees
 	terms
 }
 
@@ -64,12 +65,17 @@ func (db *DB) append(ctx context.Context, propose func(state) (*draft, error)) e
 
 func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) (landed bool, err error) {
 	d.header.Version, d.header.History, d.header.Time = s.version+1, s.head.Root(), time.Now()
+	req := &wire.Append{Upload: d.upload, Lists: d.lists, Hold: hold, Upkeep: d.upkeep, Claim: d.claim}
+	if err := db.mirror(s.snapshot, d, req); err != nil {
+		return false, err
+	}
 	r := s.head.Authority.Sign(d.header, s.sealPayload(d.header.Kind, d.plaintext), db.config.Identity)
 	p := &placement{hash: r.Hash()}
 	if !db.announce(s, p) {
 		return false, nil
 	}
-	err = db.send(ctx, s, &wire.Append{Record: r.Encoded, Upload: d.upload, Lists: d.lists, Hold: hold, Upkeep: d.upkeep, Claim: d.claim}, r)
+	req.Record = r.Encoded
+	err = db.send(ctx, s, req, r)
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	settled := db.placing == nil

@@ -162,6 +162,9 @@ func (tx *Tx) commitBulk(ctx context.Context) error {
 	if err := tx.spill(ctx); err != nil {
 		return err
 	}
+	if err := tx.settleShares(ctx); err != nil {
+		return err
+	}
 	own := tx.snapshot
 	d, err := tx.bulk.upload.draft(ctx, record.KindBulk, own, own.trees, &tx.bulk.diff)
 	if err != nil {

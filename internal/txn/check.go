@@ -51,6 +51,10 @@ func (tx *Tx) Check(ctx context.Context, progress func(done, total int64)) (Repo
 }
 
 func (db *DB) audit(ctx context.Context, s *snapshot, tally record.Tally) error {
+	if s.ofShare() {
+		return nil // Its blocks are in its database's ledger.
+	}
+	s.shares.tally(&tally)
 	audit, err := wire.Call(ctx, db.config.Conn, &wire.Audit{Log: db.config.Log, At: s.version})
 	if err == nil && audit.Live != tally {
 		return fault.Corrupt.Errorf("the node's ledger lists other blocks (%d) than the database has (%d)", audit.Live.Blocks, tally.Blocks)

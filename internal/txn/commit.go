@@ -19,7 +19,9 @@ type proposal struct {
 }
 
 // deltaLimit is the most bytes of writes in one delta. They seal to about a tail.
-func (db *DB) deltaLimit() int { return 2 * db.config.TailLimit }
+func (db *DB) deltaLimit() int {
+	return min(2*db.config.TailLimit, mirroredBytes/max(int(db.liveShares.Load()), 1))
+}
 
 // submit commits p together with whatever else this process has waiting.
 func (db *DB) submit(ctx context.Context, p *proposal) error {

@@ -25,6 +25,7 @@ func (db *DB) lease(ctx context.Context, name wire.LeaseName, wait bool) (releas
 		}
 		return true, db.catchUp(ctx, q, reply.Missed)
 	}
+	db.awaitGiveBack(name)
 	for granted := false; !granted; {
 		if granted, err = ask(ctx, wait); err != nil {
 			db.giveBack(name)
@@ -44,18 +45,27 @@ func (db *DB) lease(ctx context.Context, name wire.LeaseName, wait bool) (releas
 }
 
 func (db *DB) giveBack(name wire.LeaseName) {
-	db.tell(&wire.Release{Log: db.config.Log, Name: name})
+	db.givingBack.Store(name, db.tell(&wire.Release{Log: db.config.Log, Name: name}))
+}
+
+// awaitGiveBack comes before taking a lease again. The node serves requests in
+// any order, so a release that is still on its way could end the new lease.
+func (db *DB) awaitGiveBack(name wire.LeaseName) {
+	if answered, found := db.givingBack.Load(name); found {
+		<-answered.(<-chan struct{})
+	}
 }
 
 // tell sends a request that only tidies up: what it would end also lapses by
-// itself, so nobody waits for the answer.
-func (db *DB) tell(req wire.Request) {
+// itself, so nobody need wait for the answer.
+func (db *DB) tell(req wire.Request) (answered <-chan struct{}) {
 	ctx, cancel := context.WithTimeout(db.life, holdTerm)
 	pending := db.config.Conn.Start(ctx, req)
 	go func() {
 		defer cancel()
 		_, _ = pending()
 	}()
+	return ctx.Done()
 }
 
 func (db *DB) takeTurn(ctx context.Context) error {

@@ -22,6 +22,9 @@ type Lock struct {
 
 // Lock waits for the lock on a name. The node sees only a keyed hash of it.
 func (db *DB) Lock(ctx context.Context, name Key) (*Lock, error) {
+	if db.grantee != nil {
+		return nil, errShareReadOnly
+	}
 	if err := db.reach(ctx, 1); err != nil {
 		return nil, err
 	}

@@ -59,7 +59,7 @@ func (db *DB) past(ctx context.Context, now *snapshot, req *wire.Past) ([]*recor
 	if (req.Snapshot && records[len(records)-1].Version != req.At) || (!req.Snapshot && records[0].Version != req.At+1) {
 		return nil, fault.Corrupt.Errorf("the node answered with other records than those at version %d", req.At)
 	}
-	return records, nil
+	return records, db.grantee.open(records, reply.Openings)
 }
 
 // An Event is a key's change in a commit.
@@ -72,8 +72,17 @@ type Event struct {
 // Follow returns every change to a range after a retained version, in order of
 // version and then of key, and waits for more until ctx ends.
 func (db *DB) Follow(ctx context.Context, after Version, keys Range) iter.Seq2[Event, error] {
+	return db.follow(ctx, after, keys, false)
+}
+
+// FollowCommits is Follow with one more event, which has no key, after each record.
+func (db *DB) FollowCommits(ctx context.Context, after Version, keys Range) iter.Seq2[Event, error] {
+	return db.follow(ctx, after, keys, true)
+}
+
+func (db *DB) follow(ctx context.Context, after Version, keys Range, ends bool) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
-		f := follower{db: db, keys: keys, after: max(after, 1), yield: yield}
+		f := follower{db: db, keys: keys, after: max(after, 1), ends: ends, yield: yield}
 		err := db.reach(ctx, f.after)
 		if err == nil {
 			db.pin(f.after)
@@ -93,6 +102,7 @@ type follower struct {
 	keys    Range
 	after   Version
 	yield   func(Event, error) bool
+	ends    bool
 	stopped bool
 }
 
@@ -116,7 +126,7 @@ func (f *follower) step(ctx context.Context) error {
 		} else if r.Kind == record.KindBulk {
 			err = f.bulk(ctx, r.Version)
 		}
-		if err != nil || f.stopped {
+		if err != nil || f.stopped || (f.ends && !f.emit(Event{Version: r.Version})) {
 			return err
 		}
 		f.db.pin(r.Version)

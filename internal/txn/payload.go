@@ -86,6 +86,9 @@ func (s *snapshot) sealPayload(kind record.Kind, plaintext []byte) []byte {
 }
 
 func openPayload[T any](s *snapshot, r *record.Record, decode func([]byte) (T, error)) (content T, err error) {
+	if s.ofShare() {
+		return decode(r.Payload)
+	}
 	if int(r.Epoch) >= len(s.keys.Records) {
 		return content, fault.Corrupt.Errorf("record %d is sealed under an unknown key epoch", r.Version)
 	}

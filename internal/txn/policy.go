@@ -28,6 +28,9 @@ func (db *DB) Policy(ctx context.Context) (*record.Policy, error) {
 // Amend appends the policy as change leaves a copy of it, given the database's
 // keys. change runs again if another record gets in between.
 func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs) error) error {
+	if db.grantee != nil {
+		return errShareReadOnly
+	}
 	if err := db.sync(ctx); err != nil {
 		return err
 	}
@@ -51,6 +54,9 @@ func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs
 // Retain sets how long the node keeps history, and has it free what is older.
 // With 0 it also rewrites the blocks that still hold deleted or replaced values.
 func (db *DB) Retain(ctx context.Context, retention time.Duration) error {
+	if db.grantee != nil {
+		return errShareReadOnly
+	}
 	if retention < 0 {
 		return fault.Invalid.Errorf("history cannot be kept for %s; give 0 or more", retention)
 	}

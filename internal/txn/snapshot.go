@@ -22,6 +22,7 @@ type snapshot struct {
 	tailBytes  int            // their sealed size
 	stored     *record.Record // the last that may hold an oblivious store's state
 	tail       layer          // the resident keys and the deltas, merged
+	shares     shareTable
 }
 
 type delta struct {
@@ -79,6 +80,9 @@ func (s snapshot) follow(records []*record.Record) (*snapshot, *mark, error) {
 	if skipped && (checkpoint == nil || checkpoint.Base+1 < start) {
 		return nil, nil, fault.Corrupt.Errorf("the node withholds records before version %d", start)
 	}
+	if err := s.followShares(records); err != nil {
+		return nil, nil, err
+	}
 	written.writes = flatten(fresh)
 	if checkpoint == nil {
 		s.tail = written.writes.over(s.tail, ascending)
@@ -113,7 +117,7 @@ func (s *snapshot) rebase(checkpoint *record.Record) (err error) {
 // adopt moves s to a new head, and opens the keys that its policy holds for id.
 func (s *snapshot) adopt(head chain.Head, id Identity) (err error) {
 	known := s.head.Authority
-	if s.head = head; head.Authority == known {
+	if s.head = head; head.Authority == known || id == nil {
 		return nil
 	}
 	policy := &head.Authority.Policy

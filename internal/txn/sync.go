@@ -77,6 +77,9 @@ func (db *DB) absorb(q inquiry, m wire.Missed) (fits bool, err error) {
 		own = db.placing.hash
 	}
 	step, err := db.current.head.Advance(&m, own)
+	if err == nil {
+		err = db.grantee.open(step.Records, m.Openings)
+	}
 	if err == nil && len(step.Records) > 0 {
 		err = db.install(m, step)
 	}
@@ -99,6 +102,7 @@ func (db *DB) install(m wire.Missed, step chain.Step) error {
 		p.landed, db.placing = step.Successor == p.hash, nil
 	}
 	db.transcript = db.transcript.after(m, step, db.current.snapshot, next)
+	db.liveShares.Store(int32(next.shares.live()))
 	db.current.mark.next.Store(written)
 	db.current = state{snapshot: next, mark: written}
 	select {

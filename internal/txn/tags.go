@@ -59,6 +59,9 @@ func (db *DB) Tags(ctx context.Context) ([]Tag, error) {
 
 // AddTag tags a retained version, or with 0 the latest.
 func (db *DB) AddTag(ctx context.Context, name string, version Version) (Version, error) {
+	if db.grantee != nil {
+		return 0, errShareReadOnly
+	}
 	tags, err := db.Tags(ctx)
 	if err != nil {
 		return 0, err

@@ -15,12 +15,14 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/chain"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/keyring"
 	"github.com/zdb/zdb/internal/link"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/seal"
@@ -74,6 +76,9 @@ type Config struct {
 	Conn     wire.Conn
 	Log      record.LogID
 	Identity Identity
+	// Reader takes Identity's place if Log is a share, which can only be read.
+	Reader *keyring.Identity
+	Sharer Sharer
 
 	Heads  chain.Memory
 	Blocks blocks.Getter // where blocks are read, if not straight from Conn
@@ -97,9 +102,13 @@ type Config struct {
 
 // A DB is an open log. It is safe for concurrent use.
 type DB struct {
-	config Config
-	life   context.Context // ends at Close
-	end    context.CancelFunc
+	config     Config
+	grantee    *grantee // nil for a writer
+	liveShares atomic.Int32
+	givingBack sync.Map // for each wire.LeaseName, what tell returned for its last release
+
+	life context.Context // ends at Close
+	end  context.CancelFunc
 
 	// turn is held by whoever in this process is appending.
 	turn chan struct{}
@@ -138,6 +147,7 @@ func Open(config Config) (*DB, error) {
 	}
 	db := &DB{
 		config:    config,
+		grantee:   newGrantee(&config),
 		turn:      make(chan struct{}, 1),
 		appending: make(chan struct{}, 1),
 		oblivious: obliviousStore{opening: make(chan struct{}, 1)},
@@ -182,7 +192,7 @@ func (db *DB) latest() state {
 }
 
 func (db *DB) forest(s *snapshot, store blocks.Store) btree.Forest {
-	return btree.Forest{Store: store, Gates: s.keys.Gates, Cache: db.config.Cache, BlockSize: db.config.BlockSize, Uniform: s.isOblivious()}
+	return btree.Forest{Store: store, Gates: s.keys.Gates, Gatekeeper: db.grantee.gatekeeper(), Cache: db.config.Cache, BlockSize: db.config.BlockSize, Uniform: s.isOblivious()}
 }
 
 // followLink returns a forest whose new blocks suit the link as it is now.

@@ -66,6 +66,9 @@ func (db *DB) Bulk(ctx context.Context, fn func(*Tx) error) error {
 var errRerun = errors.New("the transaction must run again")
 
 func (db *DB) run(ctx context.Context, exclusive bool, fn func(*Tx) error) (large bool, err error) {
+	if db.grantee != nil {
+		return false, errShareReadOnly
+	}
 	w := &writer{}
 	if exclusive {
 		if w.release, err = db.exclude(ctx); err != nil {
@@ -122,7 +125,7 @@ func (tx *Tx) validate(ctx context.Context, outcome error) error {
 
 func (tx *Tx) commit(ctx context.Context) error {
 	db := tx.db
-	if tx.bulk != nil || tx.writes.size > db.deltaLimit() || (tx.release != nil && db.overfull()) {
+	if tx.bulk != nil || tx.writes.size > db.deltaLimit() || (tx.release != nil && db.overfull()) || db.latest().sharesNeedBulk(tx.writes.all) {
 		return tx.commitBulk(ctx)
 	}
 	p := &proposal{reads: &tx.reads, writes: tx.writes.all(), size: tx.writes.size, done: make(chan error, 1)}

@@ -96,6 +96,10 @@ func (u *upload) draft(ctx context.Context, kind record.Kind, s *snapshot, t tre
 	if u.staged != nil {
 		return d, nil
 	}
+	var err error
+	if d.shares, err = u.db.cutShares(ctx, u.db.forest(s, u), s, t, diff); err != nil {
+		return nil, err
+	}
 	return d, u.list(ctx, d, diff.Added(), diff.Freed())
 }
 

@@ -6,6 +6,7 @@ import (
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/history"
 	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/sharing/proxy"
 )
 
 // Limits and periods that both sides rely on.
@@ -63,6 +64,8 @@ type Missed struct {
 	Bridge []history.Hash
 	// Records run without a gap up to Head.
 	Records []record.Encoded
+	// Openings are for the reader of a share.
+	Openings []Opening
 }
 
 // Past asks for retained records, and leases the snapshot At as
@@ -87,6 +90,8 @@ type PastReply struct {
 	Before  []history.Hash // the bridge from 0 to the version before Records
 	Records []record.Encoded
 	After   []history.Hash // the bridge from the last of Records to Until
+	// Openings are for the reader of a share.
+	Openings []Opening
 }
 
 // Append adds a record, if its version and history root follow the head and
@@ -108,6 +113,10 @@ type Append struct {
 	Upkeep bool
 	// Claim, if set, must hold its lock.
 	Claim *Claim
+	// Shares change together with the record, or not at all.
+	Shares []ShareChange
+	// Gates are the gate keys, by epoch. They come with trees if there are shares.
+	Gates []proxy.GateKey
 }
 
 // AppendReply says what became of a record. A repeated Append finds its own

@@ -14,6 +14,7 @@ type Who uint8
 const (
 	Anyone   Who = iota + 1 // holds the swarm key
 	User                    // is logged in, by a way in that still stands, and not disabled
+	Reader                  // is a Writer, or a User with a grant in force if the log is a share
 	Writer                  // is a User whom the policy of the request's log lists
 	Owner                   // is the Writer who owns that log
 	Pinning                 // is a pinning node
@@ -43,17 +44,21 @@ var Ops = []Op{
 	op[*Lookup](9, "lookup", User),
 	op[*Usage](10, "usage", User),
 
-	op[*Sync](16, "sync", Writer),
-	op[*Past](17, "past", Writer),
+	op[*Sync](16, "sync", Reader),
+	op[*Past](17, "past", Reader),
 	op[*Append](18, "append", Writer),
 	op[*Upload](19, "upload", Writer),
 	op[*Lease](20, "lease", Writer),
 	op[*Release](21, "release", Writer),
-	op[*Audit](22, "audit", Writer),
+	op[*Audit](22, "audit", Reader),
 	op[*Collect](23, "collect", Writer),
-	op[*Kept](24, "kept", Writer),
+	op[*Kept](24, "kept", Reader),
 	op[*Lock](25, "lock", Writer),
 	op[*SetTag](26, "set-tag", Owner),
+
+	op[*Grants](48, "grants", Writer),
+	op[*Received](49, "received", User),
+	op[*Gate](50, "gate", Reader),
 
 	op[*Probe](64, "probe", Pinning),
 	op[*Term](65, "term", Pinning),

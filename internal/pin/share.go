@@ -1,0 +1,212 @@
+package pin
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/state"
+	"github.com/zdb/zdb/internal/wire"
+	"github.com/zdb/zdb/sharing/proxy"
+)
+
+// noteEvery is how far the stored time of a reader's last read may lag. The
+// leader knows the exact one.
+const noteEvery = time.Minute
+
+// admitReader decides on a request for a share's log. Its writers reach it only
+// through their database, so they too need a grant.
+func admitReader(r *state.Reader, share *state.Log, who wire.Who, signer record.PublicKey) error {
+	if _, err := r.Grant(share.ID, signer, time.Now()); err != nil {
+		return err
+	}
+	if who != wire.Reader {
+		return fault.Denied.Errorf("a share is read-only")
+	}
+	return nil
+}
+
+// serveReader answers a request for a share's log.
+func (s *Session) serveReader(ctx context.Context, l *logState, req wire.Request) (wire.Reply, error) {
+	var grant wire.Granted
+	var gates []proxy.GateKey
+	err := s.service.withLog(l, func(r *state.Reader, share *state.Log) (err error) {
+		if grant, err = r.Grant(l.id, s.caller().signer, time.Now()); err != nil {
+			return err
+		}
+		if l.lastRead == nil {
+			l.lastRead = map[wire.GrantID]time.Time{}
+		}
+		l.lastRead[grant.Terms.ID()] = time.Now()
+		if _, asked := req.(*wire.Gate); asked {
+			gates = r.Gates(share.Share.Parent)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	terms := &grant.Terms
+	if time.Since(grant.LastRead) >= noteEvery {
+		if _, err := s.service.commit(ctx, &state.NoteRead{Share: l.id, Reader: terms.Signer}); err != nil {
+			s.service.Log.Warn("cannot note a read of a share", "error", err)
+		}
+	}
+	switch req := req.(type) {
+	case *wire.Gate:
+		return gateValues(gates, req.Passes)
+	case *wire.Sync:
+		return s.syncShare(ctx, l, terms, *req)
+	case *wire.Past:
+		return s.pastOfShare(l, terms, req)
+	case *wire.Audit:
+		return s.audit(l, req)
+	case *wire.Kept:
+		kept, err := s.kept(l)
+		if err == nil {
+			kept.Floor, kept.First = max(kept.Floor, terms.From), max(kept.First, terms.From)
+		}
+		return kept, err
+	}
+	return nil, wire.Refuse(req)
+}
+
+func gateValues(gates []proxy.GateKey, passes []wire.Pass) (*wire.GateReply, error) {
+	if len(passes) > wire.MaxPasses {
+		return nil, fault.Invalid.Errorf("%d gate values in one request are over the limit of %d", len(passes), wire.MaxPasses)
+	}
+	reply := &wire.GateReply{Values: make([]proxy.GateValue, len(passes))}
+	for i, p := range passes {
+		if uint64(p.Epoch) >= uint64(len(gates)) {
+			return nil, fault.Invalid.Errorf("the database has no key epoch %d", p.Epoch)
+		}
+		reply.Values[i] = gates[p.Epoch].Value(p.Ticket)
+	}
+	return reply, nil
+}
+
+func (s *Session) syncShare(ctx context.Context, l *logState, terms *wire.Terms, req wire.Sync) (*wire.Missed, error) {
+	if req.Have < terms.From {
+		req.Have = 0 // It is from an earlier grant, and what lies between is not the reader's.
+	}
+	if req.Oldest != 0 {
+		req.Oldest = max(req.Oldest, terms.From)
+	}
+	missed, err := s.sync(ctx, l, &req)
+	if err == nil {
+		missed.Openings, err = s.openings(terms, missed.Records, req.Have)
+	}
+	return missed, err
+}
+
+func (s *Session) pastOfShare(l *logState, terms *wire.Terms, req *wire.Past) (*wire.PastReply, error) {
+	if req.At < terms.From && (req.Snapshot || req.At+1 < terms.From) {
+		return nil, fault.NotFound.Errorf("version %d is from before this share was granted: the oldest is %d", req.At, terms.From)
+	}
+	reply, err := s.past(l, req)
+	if err == nil {
+		reply.Openings, err = s.openings(terms, reply.Records, 0)
+	}
+	return reply, err
+}
+
+// openings transforms the last capsule under each key pair in a run of the
+// share's own records. A reader never supplies a capsule.
+func (s *Session) openings(terms *wire.Terms, run []record.Encoded, have record.Version) (openings []wire.Opening, _ error) {
+	for _, encoded := range slices.Backward(run) {
+		r, err := record.Decode(encoded)
+		if err != nil {
+			return nil, err
+		}
+		capsule, _, sealed := wire.CapsuleOf(r)
+		if !sealed || (len(openings) > 0 && r.Version >= openings[len(openings)-1].Since) {
+			continue
+		}
+		var access state.Access
+		if err := s.service.Machine.Read(func(rows *state.Reader) error {
+			var found bool
+			if access, found = rows.Access(terms, r.Version); !found {
+				return wire.ErrNoGrant
+			}
+			return nil
+		}); err != nil {
+			return nil, err
+		}
+		o := wire.Opening{Version: r.Version, Since: access.Since}
+		if access.Since > have {
+			o.Letter = access.Letter
+		}
+		if o.Transformed, err = (&proxy.Grant{Key: access.Key, Expires: terms.Expires}).Transform(capsule, time.Now()); err != nil {
+			return nil, err
+		}
+		openings = append(openings, o)
+	}
+	return openings, nil
+}
+
+func (s *Session) received(req *wire.Received) (*wire.ReceivedReply, error) {
+	reply, reader := &wire.ReceivedReply{}, s.caller().signer
+	return reply, s.service.Machine.Read(func(r *state.Reader) error {
+		if reply.Offers = r.Offers(reader, req.Only, time.Now()); req.Only != nil && len(reply.Offers) == 0 {
+			return wire.ErrNoGrant
+		}
+		return nil
+	})
+}
+
+func (s *Session) grants(l *logState) (*wire.GrantsReply, error) {
+	reply := &wire.GrantsReply{}
+	err := s.service.withLog(l, func(r *state.Reader, log *state.Log) error {
+		reply.Head = log.Head
+		for _, share := range r.Shares(log) {
+			reply.Grants = append(reply.Grants, r.Grants(share.ID)...)
+		}
+		return nil
+	})
+	for i := range reply.Grants {
+		g := &reply.Grants[i]
+		share := s.service.logState(g.Terms.Share)
+		share.mu.Lock()
+		if exact := share.lastRead[g.Terms.ID()]; exact.After(g.LastRead) {
+			g.LastRead = exact
+		}
+		share.mu.Unlock()
+	}
+	return reply, err
+}
+
+// wakeReaders tells those who wait on shares that these have grown or ended.
+func (s *Service) wakeReaders(changes []wire.ShareChange) {
+	for _, change := range changes {
+		l := s.logState(change.Log)
+		l.mu.Lock()
+		l.grown.fire()
+		l.mu.Unlock()
+		if change.Record == nil {
+			s.mu.Lock()
+			delete(s.logs, change.Log)
+			s.mu.Unlock()
+		}
+	}
+}
+
+// pruneShares comes before collecting their database, whose blocks they link.
+func (s *Service) pruneShares(ctx context.Context, parent *logState) error {
+	var shares []*state.Log
+	err := s.withLog(parent, func(r *state.Reader, log *state.Log) error {
+		shares = r.Shares(log)
+		return nil
+	})
+	for _, share := range shares {
+		if err != nil {
+			break
+		}
+		if err = s.prune(ctx, s.logState(share.ID), true); errors.Is(err, errNoAccess) || errors.Is(err, fault.NotFound) {
+			err = nil // It has just ended.
+		}
+	}
+	return err
+}

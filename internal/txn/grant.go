@@ -1,0 +1,280 @@
+package txn
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"slices"
+	"time"
+
+	"github.com/zdb/zdb/internal/codec"
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/history"
+	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/seal"
+	"github.com/zdb/zdb/internal/wire"
+	"github.com/zdb/zdb/sharing"
+)
+
+// A Grant is one reader's right to one share.
+type Grant struct {
+	wire.Granted
+	Spec     Spec
+	Label    string
+	Snapshot bool
+}
+
+// Grant lets a reader read what g's spec says, from this commit on, and returns
+// the terms. Of those it takes only the reader and the expiry from g.
+//
+// Readers of one spec use one live share. To grant it to one of them again
+// changes only when their grant expires.
+func (tx *Tx) Grant(ctx context.Context, g Grant) (wire.Terms, error) {
+	if err := tx.reviseAsOwner(ctx); err != nil {
+		return wire.Terms{}, err
+	}
+	s := tx.snapshot
+	i := slices.IndexFunc(s.shares, func(sh share) bool { return !g.Snapshot && !sh.Snapshot && bytes.Equal(sh.Spec, g.Spec) })
+	if i < 0 {
+		sh, err := tx.newShare(g)
+		if err != nil {
+			return wire.Terms{}, err
+		}
+		i, s.shares = len(s.shares), append(s.shares, sh)
+	}
+	sh, terms := &s.shares[i], g.Terms
+	terms.Share, terms.From = sh.Log, sh.version()+1
+	at, known := slices.BinarySearchFunc(sh.work.roster, terms, bySigner)
+	if !known {
+		sh.work.roster = slices.Insert(sh.work.roster, at, terms)
+	} else if old := sh.work.roster[at]; !old.Expired(time.Now()) {
+		terms.From = old.From
+	}
+	terms.Signature = tx.db.config.Identity.Sign(terms.Message())
+	sh.work.roster[at], sh.work.revised, sh.work.granted = terms, true, append(sh.work.granted, terms.Signer)
+	return terms, nil
+}
+
+func bySigner(a, b wire.Terms) int { return bytes.Compare(a.Signer[:], b.Signer[:]) }
+
+func (tx *Tx) newShare(g Grant) (share, error) {
+	policy := sharePolicy(&tx.snapshot.head.Authority.Policy)
+	if g.Snapshot {
+		policy.Writers = policy.Writers[:1]
+	}
+	nonce := seal.NewKey() // A log's id is the hash of its first record.
+	policy.Writers[0].Keys = nonce[:16]
+	first := record.NewLog(record.Header{Time: time.Now()}, policy, tx.db.config.Identity)
+	authority, err := record.Genesis(first)
+	if err != nil {
+		return share{}, err
+	}
+	return share{
+		Log: authority.Log, Spec: g.Spec, Label: g.Label, Snapshot: g.Snapshot,
+		shareHead: shareHead{Policy: first.Encoded, Frontier: history.Frontier{}.Append(first.Hash()).Encode(nil)},
+		work:      &shareWork{genesis: first.Encoded},
+	}, nil
+}
+
+// Revoke ends a grant with this commit.
+func (tx *Tx) Revoke(ctx context.Context, id wire.GrantID) error {
+	if err := tx.reviseAsOwner(ctx); err != nil {
+		return err
+	}
+	for _, sh := range tx.snapshot.shares {
+		if sh.work.remove(func(t wire.Terms) bool { return t.ID() == id }) {
+			return nil
+		}
+	}
+	return fault.NotFound.Errorf("this database has no share %s; list them with `zdb share ls`", id)
+}
+
+func (w *shareWork) remove(gone func(wire.Terms) bool) bool {
+	count := len(w.roster)
+	w.roster = slices.DeleteFunc(w.roster, gone)
+	w.revised = w.revised || len(w.roster) < count
+	return len(w.roster) < count
+}
+
+// MayShare fails unless the transaction is the owner's.
+func (tx *Tx) MayShare() error {
+	switch policy := &tx.snapshot.head.Authority.Policy; {
+	case tx.snapshot.ofShare() || policy.WriterIndex(tx.db.config.Identity.PublicKey()) != 0:
+		return fault.Denied.Errorf("only the database's owner may share it, or revoke a share")
+	case policy.Oblivious:
+		return fault.Invalid.Errorf("an oblivious database cannot be shared: a reader could not find its blocks, which move with every read")
+	}
+	return nil
+}
+
+func (tx *Tx) reviseAsOwner(ctx context.Context) error {
+	if tx.err == nil && !tx.Writable() {
+		tx.err = errReadOnly
+	}
+	if err := tx.MayShare(); err != nil || tx.err != nil {
+		return cmp.Or(tx.err, err)
+	}
+	if tx.err = tx.spill(ctx); tx.err == nil {
+		tx.err = tx.revise(ctx)
+	}
+	return tx.err
+}
+
+// revise gives a bulk transaction a table of its own, with the shares' rosters.
+func (tx *Tx) revise(ctx context.Context) error {
+	s := *tx.snapshot
+	if len(s.shares) == 0 || s.shares[0].work != nil {
+		return nil
+	}
+	listed, err := wire.Call(ctx, tx.db.config.Conn, &wire.Grants{Log: s.head.Log})
+	if err != nil {
+		return err
+	}
+	grants, err := s.grants(listed)
+	if err != nil && listed.Head > s.version {
+		return errRerun // The write lease was lost.
+	}
+	s.shares = s.shares.workable()
+	for _, g := range grants {
+		work := s.shares.find(g.Terms.Share).work
+		work.roster = append(work.roster, g.Terms)
+	}
+	tx.snapshot = &s
+	return err
+}
+
+func rosterHash(roster []wire.Terms) [sha256.Size]byte {
+	return sha256.Sum256(codec.Append([]byte("zdb share roster\x00"), roster))
+}
+
+// grants verifies the node's list. The hash shows that it is the writers' own,
+// and the signatures that no writer has added to it.
+func (s *snapshot) grants(listed *wire.GrantsReply) (grants []Grant, _ error) {
+	owner := s.head.Authority.Policy.Writers[0].Signer
+	for _, sh := range s.shares {
+		var roster []wire.Terms
+		for _, g := range listed.Grants {
+			if g.Terms.Share == sh.Log && owner.Verify(g.Terms.Message(), g.Terms.Signature) {
+				roster = append(roster, g.Terms)
+				grants = append(grants, Grant{Granted: g, Spec: sh.Spec, Label: sh.Label, Snapshot: sh.Snapshot})
+			}
+		}
+		if rosterHash(roster) != sh.Roster {
+			return nil, fault.Corrupt.Errorf("the node lists other readers for a share than its owner granted it to")
+		}
+	}
+	return grants, nil
+}
+
+// Grants lists who may read the database's shares. A grant that has expired is
+// listed until the next commit.
+func (db *DB) Grants(ctx context.Context) (grants []Grant, err error) {
+	if db.grantee != nil {
+		return nil, nil
+	}
+	const tries = 8
+	for range tries {
+		synced := db.startSync(ctx, false)
+		listed, failed := wire.Call(ctx, db.config.Conn, &wire.Grants{Log: db.config.Log})
+		if err := cmp.Or(synced(), failed); err != nil {
+			return nil, err
+		}
+		s := db.latest()
+		if grants, err = s.grants(listed); err == nil || listed.Head == s.version {
+			break
+		}
+	}
+	return grants, err
+}
+
+// renewShares drops the grants that have expired, ends the shares that have no
+// reader left, and gives a new key pair to each other one that needs it.
+func (tx *Tx) renewShares(ctx context.Context) error {
+	epoch, now := tx.snapshot.head.Authority.Policy.Epoch, time.Now()
+	due := func(sh share) bool { return sh.stale(epoch, now) || (sh.work != nil && sh.work.revised) }
+	if !slices.ContainsFunc(tx.snapshot.shares, due) {
+		return nil
+	}
+	if err := tx.revise(ctx); err != nil {
+		return err
+	}
+	s, ended := *tx.snapshot, false
+	s.shares = nil
+	for _, sh := range tx.snapshot.shares {
+		sh.work.remove(func(t wire.Terms) bool { return t.Expired(now) })
+		if len(sh.work.roster) == 0 {
+			tx.bulk.diff.Swap(sh.Contour, nil)
+			ended = true
+			continue
+		}
+		if due(sh) {
+			if err := sh.renew(epoch); err != nil {
+				return err
+			}
+		}
+		s.shares = append(s.shares, sh)
+	}
+	if tx.snapshot = &s; !ended {
+		return nil
+	}
+	if err := tx.TidyShares(ctx); err != nil {
+		return err
+	}
+	return tx.spill(ctx)
+}
+
+// TidyShares deletes what was kept for shares that have ended or are snapshots.
+func (tx *Tx) TidyShares(ctx context.Context) error {
+	if tx.db.config.Sharer == nil {
+		return nil
+	}
+	var needed []Spec
+	for _, sh := range tx.snapshot.shares {
+		if !sh.frozen() {
+			needed = append(needed, sh.Spec)
+		}
+	}
+	return tx.db.config.Sharer.Tidy(ctx, tx, needed)
+}
+
+// renew starts a key pair with the share's next record. That record holds no
+// earlier key, so the old and the new open nothing of each other.
+func (sh *share) renew(epoch record.Epoch) error {
+	sh.useSeed(sharing.Seed(seal.NewKey()))
+	sh.Epoch, sh.LastKey, sh.Roster, sh.Expires = epoch, sharing.Key{}, rosterHash(sh.work.roster), time.Time{}
+	secret := sh.key().Secret()
+	for _, t := range sh.work.roster {
+		if len(t.Keys.Sharing) != len(sharing.PublicKey{}) {
+			return fault.Corrupt.Errorf("the public keys of %q are malformed", t.Reader)
+		}
+		grant, err := sh.key().Grant(sharing.PublicKey(t.Keys.Sharing), t.Expires)
+		if err != nil {
+			return err
+		}
+		next := wire.Grant{Signer: t.Signer, Key: grant.Key}
+		if next.Letter, err = (&keyring.Contact{Keys: t.Keys}).Mail(letterPurpose(sh.Log, sh.version()+1), padLetter(secret, sh.Label)); err != nil {
+			return err
+		}
+		if slices.Contains(sh.work.granted, t.Signer) {
+			next.Terms = &t
+		}
+		if !t.Expires.IsZero() && (sh.Expires.IsZero() || t.Expires.Before(sh.Expires)) {
+			sh.Expires = t.Expires
+		}
+		sh.work.grants = append(sh.work.grants, next)
+	}
+	return nil
+}
+
+func letterPurpose(share record.LogID, since Version) seal.Purpose {
+	return seal.Purpose{Label: "share's secret", Context: binary.BigEndian.AppendUint64(share[:], uint64(since))}
+}
+
+// padLetter returns: secret(32) label zeros. The zeros hide the label's length.
+func padLetter(secret sharing.Secret, label string) []byte {
+	const labelSize = 256
+	return slices.Concat(secret[:], []byte(label), make([]byte, max(labelSize-len(label), 0)))
+}

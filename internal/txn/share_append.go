@@ -1,0 +1,173 @@
+package txn
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/seal"
+	"github.com/zdb/zdb/internal/wire"
+	"github.com/zdb/zdb/sharing"
+)
+
+// mirroredBytes bounds the copies of one delta in all shares together.
+const mirroredBytes = 2 << 20
+
+// sharesNeedBulk reports whether writes cannot go in a delta, because shares
+// need new key pairs first, or because they could change what a share holds.
+func (s *snapshot) sharesNeedBulk(writes func() layer) bool {
+	if len(s.shares) == 0 {
+		return false
+	}
+	epoch, now := s.head.Authority.Policy.Epoch, time.Now()
+	return slices.ContainsFunc(s.shares, func(sh share) bool { return sh.stale(epoch, now) }) ||
+		(s.shares.live() > 0 && len(writes().within(residentRange)) > 0)
+}
+
+// mirror makes the shares' records that go with d, and sets d's annex.
+func (db *DB) mirror(s *snapshot, d *draft, req *wire.Append) (err error) {
+	if d.header.Annex = nil; len(s.shares)+len(d.shares) == 0 {
+		return nil
+	}
+	m := mirror{snapshot: s, signer: db.config.Identity, time: d.header.Time}
+	switch d.header.Kind {
+	case record.KindDelta:
+		err = m.delta(d.plaintext)
+	case record.KindPolicy:
+		err = m.policy(d.plaintext)
+	default:
+		err = m.slices(d.header.Kind, d.shares)
+		if len(m.annex.Table) > 0 {
+			req.Gates = s.keys.Gates
+		}
+	}
+	d.header.Annex, req.Shares = s.sealAnnex(m.annex), m.changes
+	return err
+}
+
+// A mirror is the shares' side of one record.
+type mirror struct {
+	*snapshot
+	signer record.Signer
+	time   time.Time
+
+	annex   annex
+	changes []wire.ShareChange
+}
+
+func (m *mirror) delta(plaintext []byte) error {
+	writes, err := decodeDelta(plaintext)
+	if err != nil {
+		return err
+	}
+	if m.sharesNeedBulk(func() layer { return writes }) {
+		return errRerun
+	}
+	for i := range m.shares {
+		sh := &m.shares[i]
+		var inside layer
+		for _, r := range sh.Ranges {
+			inside = append(inside, writes.within(r)...)
+		}
+		if len(inside) == 0 || sh.Snapshot {
+			continue
+		}
+		r, key, err := m.sealed(sh, record.Header{Kind: record.KindDelta}, encodeDelta(inside))
+		if err != nil {
+			return err
+		}
+		m.step(shareStep{Share: i, Key: key}, r)
+	}
+	return nil
+}
+
+func (m *mirror) step(step shareStep, r *record.Record) {
+	step.Hash = r.Hash()
+	m.annex.Steps = append(m.annex.Steps, step)
+	m.changes = append(m.changes, wire.ShareChange{Log: m.shares[step.Share].Log, Record: r.Encoded})
+}
+
+// sharePolicy is a database's policy without its keys and its writers' names.
+func sharePolicy(of *record.Policy) record.Policy {
+	p := record.Policy{Retention: of.Retention}
+	for _, w := range of.Writers {
+		p.Writers = append(p.Writers, record.Writer{Signer: w.Signer})
+	}
+	return p
+}
+
+// policy tells readers, in the same commit, whose signatures count from now on.
+func (m *mirror) policy(plaintext []byte) error {
+	next, err := record.DecodePolicy(plaintext)
+	if err != nil {
+		return err
+	}
+	before, after := sharePolicy(&m.head.Authority.Policy), sharePolicy(&next)
+	for i := range m.shares {
+		if m.shares[i].Snapshot || bytes.Equal(before.Encode(), after.Encode()) {
+			continue
+		}
+		r, err := m.sign(&m.shares[i], record.Header{Kind: record.KindPolicy}, after.Encode())
+		if err != nil {
+			return err
+		}
+		m.step(shareStep{Share: i, Policy: r.Encoded}, r)
+	}
+	return nil
+}
+
+func (m *mirror) slices(kind record.Kind, table shareTable) error {
+	for _, sh := range m.shares {
+		if table.find(sh.Log) == nil {
+			m.changes = append(m.changes, wire.ShareChange{Log: sh.Log})
+		}
+	}
+	for _, sh := range table {
+		work := sh.work
+		if kind == record.KindCheckpoint {
+			sh.shareHead = m.shares.find(sh.Log).shareHead // Deltas have come since the fold began.
+		}
+		if work != nil && work.trees != nil {
+			r, key, err := m.sealed(&sh, record.Header{Kind: kind, Base: sh.Base, Previous: sh.Checkpoint}, work.trees.encode())
+			if err != nil {
+				return err
+			}
+			sh.Frontier, sh.LastKey, sh.Checkpoint = sh.frontier().Append(r.Hash()).Encode(nil), key, r.Version
+			m.changes = append(m.changes, wire.ShareChange{Log: sh.Log, Genesis: work.genesis, Snapshot: sh.Snapshot, Record: r.Encoded, Grants: work.grants})
+		}
+		m.annex.Table = append(m.annex.Table, sh)
+	}
+	return nil
+}
+
+func sharePurpose(log record.LogID, kind record.Kind) seal.Purpose {
+	return seal.Purpose{Label: "shared record's payload", Context: append(log[:], byte(kind))}
+}
+
+// sealed returns a share's next record and its key. The payload is:
+//
+//	capsule(48) envelope(previous-key(32) plaintext)
+func (m *mirror) sealed(sh *share, h record.Header, plaintext []byte) (*record.Record, sharing.Key, error) {
+	key, capsule := sh.key().Encapsulate()
+	envelope := (*seal.Key)(&key).Envelope(sharePurpose(sh.Log, h.Kind), slices.Concat(sh.LastKey[:], plaintext))
+	r, err := m.sign(sh, h, append(capsule[:], envelope...))
+	return r, key, err
+}
+
+func (m *mirror) sign(sh *share, h record.Header, payload []byte) (*record.Record, error) {
+	policy, err := record.Decode(sh.Policy)
+	if err != nil {
+		return nil, err
+	}
+	authority, err := record.Resume(sh.Log, policy)
+	if err != nil {
+		return nil, err
+	}
+	if authority.Policy.WriterIndex(m.signer.PublicKey()) < 0 {
+		return nil, fault.Corrupt.Errorf("a share's policy does not list this writer of its database; its owner must revoke it")
+	}
+	h.Version, h.History, h.Time = sh.version()+1, sh.frontier().Root(), m.time
+	return authority.Sign(h, payload, m.signer), nil
+}
