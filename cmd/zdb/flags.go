@@ -27,6 +27,7 @@ type globalFlags struct {
 type connection struct {
 	dir      string
 	database string
+	share    string
 	cache    byteSize
 	block    byteSize
 	ways     wayFlags
@@ -42,6 +43,7 @@ func (g *globalFlags) register(root *cobra.Command) {
 	flags := root.PersistentFlags()
 	flags.StringVar(&g.dir, "dir", g.dir, "the client's `FOLDER` (default ZDB_DIR, or zdb in your data folder)")
 	flags.StringVar(&g.database, "db", g.database, "the database's `NAME`, or OWNER/NAME")
+	flags.StringVar(&g.share, "share", g.share, "read the share with this `ID` in place of a database")
 	flags.StringVar(&g.at, "at", g.at, "read the database as it was at a `VERSION|TIME|TAG`")
 	flags.StringVar(&g.fingerprint, "fingerprint", g.fingerprint, "the `FINGERPRINT` that the other user's keys must have")
 	g.ways.register(flags)

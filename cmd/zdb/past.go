@@ -142,5 +142,14 @@ func holders(ctx context.Context, db *zdb.DB) ([]string, error) {
 	for _, tag := range tags {
 		names = append(names, "tag "+tag.Name)
 	}
+	if err != nil {
+		return nil, err
+	}
+	shares, err := db.Shares(ctx)
+	for _, s := range shares {
+		if s.Snapshot && !s.Received {
+			names = append(names, "share "+s.ID)
+		}
+	}
 	return names, err
 }

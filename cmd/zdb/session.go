@@ -175,11 +175,12 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 	c.db, err = open(ctx, dir, slices.Concat(ways, []zdb.Option{
 		zdb.OwnerFingerprint(c.flags.fingerprint),
 		zdb.Database(c.flags.database),
+		zdb.ReadShare(c.flags.share),
 		zdb.CacheSize(int64(c.flags.cache)),
 		zdb.BlockSize(int(c.flags.block)),
 		zdb.FinalStats(func(total zdb.Stats) { c.ended = addStats(c.ended, total) }),
 	}, c.options, options)...)
-	if c.opened = c.flags.connection; err == nil && strings.Contains(c.flags.database, "/") {
+	if c.opened = c.flags.connection; err == nil && (c.flags.share != "" || strings.Contains(c.flags.database, "/")) {
 		c.noteFirstUse(c.db.Owner())
 	}
 	return c.db, err

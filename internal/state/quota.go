@@ -10,7 +10,7 @@ import (
 func (r *Reader) Used(account *Account) (used int64) {
 	for _, id := range account.Logs {
 		if log, found := r.Log(id); found {
-			used += log.Stored()
+			used += log.Stored() + r.sharedBytes(log)
 		}
 	}
 	return used
