@@ -105,6 +105,15 @@ func (b Bell) Ring() {
 	}
 }
 
+// Heard waits for the bell, and reports whether ctx still runs.
+func (b Bell) Heard(ctx context.Context) bool {
+	select {
+	case <-b:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
 // Wait waits for the bell, but no longer than pause.
 func (b Bell) Wait(ctx context.Context, pause time.Duration) {
 	timer := time.NewTimer(pause)

@@ -112,12 +112,13 @@ func Start(config Config) (_ *Group, err error) {
 		return nil, err
 	}
 	erased := chore.NewBell()
-	conf.HeartbeatTimeout++
+	conf.HeartbeatTimeout++ // taken off again below
 	conf.ElectionTimeout++
 	if g.raft, err = raft.NewRaft(conf, &fsm{machine: g.Machine, erased: erased.Ring, failed: g.Failed}, cached, stored, stored, g.transport); err != nil {
 		return nil, err
 	}
 	g.crew.Go(func(ctx context.Context) { g.eraseWhenRung(ctx, erased) })
+	g.crew.Go(func(ctx context.Context) { g.noteWhenRung(ctx, stored.sent) })
 	if voters, _ := g.Servers(); len(voters) == 1 {
 		// A shorter timeout starts the election now. Alone, there is nobody to wait for.
 		g.reload(func(c *raft.ReloadableConfig) { c.HeartbeatTimeout-- })
@@ -153,13 +154,18 @@ func (g *Group) Servers() (voters, learners []peer.ID) {
 	return voters, learners
 }
 
-func (g *Group) eraseWhenRung(ctx context.Context, rung chore.Bell) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-rung:
+// noteWhenRung takes a new snapshot after one was sent. A follower refuses one
+// that is older than its own, and the next try must not be.
+func (g *Group) noteWhenRung(ctx context.Context, sent chore.Bell) {
+	for sent.Heard(ctx) {
+		if err := g.raft.Snapshot().Error(); err != nil {
+			g.Log.Debug("no new snapshot", "error", err)
 		}
+	}
+}
+
+func (g *Group) eraseWhenRung(ctx context.Context, rung chore.Bell) {
+	for rung.Heard(ctx) {
 		for g.erase(ctx) != nil && chore.Sleep(ctx, time.Second) {
 			g.Log.Debug("erasing pruned records from Raft's log is put off")
 		}
@@ -198,6 +204,13 @@ func Recover(folder *disk.Disk, machine *state.Machine, self peer.ID, log *slog.
 	machineOf := &fsm{machine: machine, erased: func() {}, failed: func(error) {}}
 	if err := raft.RecoverCluster(settings(self, log), machineOf, stored, stored, stored, unused, alone(self)); err != nil {
 		return err
+	}
+	// A leader's snapshot can hold more than its note says, and new commands must come after all of it.
+	if note := *stored.snapshot; note.Index < machine.Applied() {
+		note.Index = machine.Applied()
+		if err := stored.note(&note, true); err != nil {
+			return err
+		}
 	}
 	// Nodes that join later start from a snapshot, so this need not be in the log.
 	command, err := last()

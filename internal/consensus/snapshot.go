@@ -29,6 +29,7 @@ func (s *store) Open(string) (*raft.SnapshotMeta, io.ReadCloser, error) {
 	s.mu.Lock()
 	meta := *s.snapshot
 	s.mu.Unlock()
+	s.sent.Ring()
 	rows := s.machine.Snapshot()
 	var err error
 	if meta.Size, err = rows.WriteTo(io.Discard); err != nil {
@@ -100,28 +101,34 @@ func (k *sink) Cancel() error {
 }
 
 func (k *sink) Close() error {
-	s := k.store
-	if k.received != nil {
-		if err := errors.Join(k.received.Close(), <-k.restored); err != nil {
-			return err
-		}
+	if k.received == nil {
+		return k.store.note(k.meta, false)
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.snapshot != nil && k.meta.Index < s.snapshot.Index {
-		return fmt.Errorf("snapshot %d comes after snapshot %d", k.meta.Index, s.snapshot.Index)
-	}
-	batch := s.disk.DB.NewBatch()
-	disk.Set(batch, []byte{disk.SpaceRaft, rowSnapshot}, codec.Append(nil, k.meta))
-	if k.received != nil {
-		cutLog(batch, k.meta) // what it had may never have been committed
-	}
-	if err := s.disk.Commit(batch, pebble.Sync); err != nil {
+	if err := errors.Join(k.received.Close(), <-k.restored); err != nil {
 		return err
 	}
-	s.snapshot = k.meta
-	if k.received == nil {
-		return nil
+	// What the log had up to here may never have been committed.
+	if err := k.store.note(k.meta, true); err != nil {
+		return err
 	}
-	return s.machine.Erase(entryKey(0), entriesEnd)
+	return k.store.machine.Erase(entryKey(0), entriesEnd)
+}
+
+// note never goes back, since the entries after an older snapshot may be gone.
+func (s *store) note(snapshot *raft.SnapshotMeta, cut bool) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.snapshot != nil && snapshot.Index < s.snapshot.Index {
+		return fmt.Errorf("snapshot %d comes after snapshot %d", snapshot.Index, s.snapshot.Index)
+	}
+	batch := s.disk.DB.NewBatch()
+	disk.Set(batch, []byte{disk.SpaceRaft, rowSnapshot}, codec.Append(nil, snapshot))
+	if cut {
+		cutLog(batch, snapshot)
+	}
+	err := s.disk.Commit(batch, pebble.Sync)
+	if err == nil {
+		s.snapshot = snapshot
+	}
+	return err
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/hashicorp/raft"
 
+	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/fault"
@@ -25,13 +26,14 @@ const (
 type store struct {
 	disk    *disk.Disk
 	machine *state.Machine
+	sent    chore.Bell // rings when a snapshot is read
 
 	mu       sync.Mutex
 	snapshot *raft.SnapshotMeta
 }
 
 func openStore(folder *disk.Disk, machine *state.Machine) (*store, error) {
-	s := &store{disk: folder, machine: machine}
+	s := &store{disk: folder, machine: machine, sent: chore.NewBell()}
 	_, err := s.load([]byte{disk.SpaceRaft, rowSnapshot}, &s.snapshot)
 	return s, err
 }

@@ -53,6 +53,7 @@ type Conn struct {
 	swarm     swarm.Description
 	placement *placement.Map
 	leader    *leader
+	reached   bool // whether any leader ever was
 	user      *credentials
 	awaited   trips
 }

@@ -22,6 +22,7 @@ const (
 	askEvery         = 200 * time.Millisecond
 	patience         = 5 * time.Second  // while no pinning node answers
 	electionPatience = 10 * time.Second // while some do, but none leads
+	refusedPatience  = time.Second      // of a new client that every member refuses
 	guides           = 8                // storage peers asked for the way
 )
 
@@ -33,8 +34,9 @@ type leader struct {
 	depth trips
 	err   error
 
-	lost bool         // guarded by Conn.mu, like user
-	user *credentials // who is logged in on the link
+	lost   bool // guarded by Conn.mu, like the rest
+	lostAt time.Time
+	user   *credentials // who is logged in on the link
 }
 
 // findLeader joins the current search, or starts one.
@@ -44,7 +46,8 @@ func (c *Conn) findLeader(ctx context.Context, depth trips) (*leader, error) {
 	}
 	c.mu.Lock()
 	l := c.leader
-	if l == nil || l.lost {
+	// A new client's first requests share one verdict, also if they come one after another.
+	if l == nil || (l.lost && (c.reached || time.Since(l.lostAt) >= askEvery)) {
 		first := l == nil
 		l = &leader{done: make(chan struct{}), depth: depth}
 		c.leader = l
@@ -71,7 +74,7 @@ func (c *Conn) forget(l *leader) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	l.lost = true
+	l.lost, l.lostAt = true, time.Now()
 }
 
 func (c *Conn) description() swarm.Description {
@@ -109,7 +112,10 @@ func (c *Conn) search(l *leader, first bool) {
 
 // follow keeps the roster fresh, so that the client knows where to turn when this leader dies.
 func (c *Conn) follow(l *leader) {
-	c.spawn(func() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.reached = true
+	c.spawnLocked(func() {
 		for l.link.AwaitNews() {
 			c.refresh(l)
 		}
@@ -146,6 +152,13 @@ func (c *Conn) canvass(l *leader, known *wire.Roster, start time.Time) error {
 	widen, giveUp := time.After(headStart/2), time.After(patience-time.Since(start))
 	wrongKey, answered := map[peer.ID]bool{}, false
 	var cause error
+	var impatient <-chan time.Time
+	refused := map[peer.ID]bool{}
+	c.mu.Lock()
+	if !c.reached { // otherwise the node is more likely restarting than wrongly addressed
+		impatient = time.After(refusedPatience)
+	}
+	c.mu.Unlock()
 	for {
 		select {
 		case <-ctx.Done():
@@ -153,6 +166,10 @@ func (c *Conn) canvass(l *leader, known *wire.Roster, start time.Time) error {
 		case <-widen:
 			storage := known.Select(func(m wire.Member) bool { return m.Role == wire.RoleStorage })
 			ask(storage[:min(len(storage), guides)], l.depth)
+		case <-impatient:
+			if len(refused) == len(asked) && !answered {
+				giveUp = time.After(0)
+			}
 		case <-giveUp:
 			l.depth++
 			return lostError(known, answered, len(wrongKey) > 0, cause)
@@ -166,7 +183,7 @@ func (c *Conn) canvass(l *leader, known *wire.Roster, start time.Time) error {
 			case errors.Is(s.err, fault.Failed) && len(known.Members) == 1:
 				return s.err
 			case s.err != nil:
-				cause = s.err
+				cause, refused[s.id] = s.err, true
 			case s.reply.Leading && (known.IsPinning(s.id) || !isMember(known, s.id)):
 				l.id, l.link, l.depth = s.id, s.link, s.depth
 				c.adopt(s.id, s.reply.Roster)

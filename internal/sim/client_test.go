@@ -77,7 +77,7 @@ func TestWrongKeyAndDeadNode(t *testing.T) {
 		expect(known, 5*time.Second, fault.Unreachable, "no node answers at /ip4/10.0.0.1")
 		w.Heal()
 		w.Nodes()[0].Crash()
-		expect(known, 5*time.Second, fault.Unreachable, "no node answers")
+		expect(known, 2*time.Second, fault.Unreachable, "no node answers")
 	})
 }
 

@@ -38,6 +38,9 @@ type Outcome struct {
 	Erased  bool        // what it deleted must also leave any other copy on this disk
 }
 
+// errSkipped is heard by nobody, unless a new command was given an old index.
+var errSkipped = errors.New("the node's state is ahead of its Raft log")
+
 // A Machine is safe for concurrent use.
 type Machine struct {
 	disk *disk.Disk
@@ -107,6 +110,7 @@ func (m *Machine) Apply(entries []Entry, opts *pebble.WriteOptions) ([]Outcome, 
 	var done []*change
 	for i, e := range entries {
 		if e.Index != 0 && e.Index <= applied {
+			outcomes[i].Refused = errSkipped
 			continue
 		}
 		applied = max(applied, e.Index)
