@@ -139,6 +139,7 @@ func (c *CollectionOf[T]) Find(ctx context.Context, q Query) iter.Seq2[T, error]
 	return func(yield func(T, error) bool) {
 		ended := false
 		none, err := asked(ctx, c.scope, c.name, q, func(tx *txn.Tx, spec query.Query) (none T, err error) {
+			spec.Fleeting = true
 			return none, query.Find(ctx, tx, spec, func(o value.Object) bool {
 				doc, err := decode[T](o)
 				ended = !yield(doc, err) || err != nil

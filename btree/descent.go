@@ -17,6 +17,11 @@ type Descent struct {
 	forest Forest
 	held   map[blocks.ID]*page // so that the cache cannot take back what was used; nil values are wanted
 	wanted []wish
+	// hits are pages from the cache that held lacks so far. Most reads end
+	// before they need the map.
+	hits     [24]*page
+	hitCount int
+
 	misses int
 	err    error
 }
@@ -64,12 +69,22 @@ func (d *Descent) hold(id blocks.ID, p *page) {
 
 // peek returns a block if it is at hand.
 func (d *Descent) peek(l link) *page {
-	p := d.held[l.id()]
-	if p == nil {
-		if p = d.forest.Cache.get(l.id()); p != nil {
-			d.hold(p.id, p)
-		}
+	id := l.id()
+	if p := d.held[id]; p != nil {
+		return p
 	}
+	p := d.forest.Cache.get(id)
+	if p == nil || d.hitCount == len(d.hits) {
+		for _, hit := range d.hits[:d.hitCount] {
+			d.hold(hit.id, hit)
+		}
+		d.hitCount = 0
+	}
+	if p == nil {
+		return d.held[id]
+	}
+	d.hits[d.hitCount] = p
+	d.hitCount++
 	return p
 }
 

@@ -11,7 +11,7 @@ const (
 	// maxNodeSize bounds a node's plaintext, however well it compresses.
 	maxNodeSize = 256 << 10
 	// shareBlocks is about how many blocks one core packs at a time.
-	shareBlocks = 32
+	shareBlocks = 16
 )
 
 // A packed node, with the item that links to it.
@@ -20,27 +20,31 @@ type packed struct {
 	page *page
 }
 
+// A share is the items that one core packs, and the rank of their leaves.
+type share struct {
+	run
+	leaves rank
+}
+
 // pack replaces each run by links to the nodes that hold it.
 func (w *writer) pack(items []item, runs []run) []item {
-	var shares []run
+	var shares []share
 	shareSize := 3 * shareBlocks * w.forest.blockSize()
 	for _, r := range runs {
-		for left := sizeOf(items[r.from:r.to]); r.len() > 0; {
+		left := sizeOf(items[r.from:r.to])
+		// A long stretch of new leaves is a bulk load, not a working set.
+		leaves := w.leaves
+		if leaves == ordinary && left > shareSize {
+			leaves = uncached
+		}
+		for r.len() > 0 {
 			count, size := prefix(items[r.from:r.to], left/max(left/shareSize, 1))
-			shares = append(shares, run{r.from, r.from + count})
+			shares = append(shares, share{run{r.from, r.from + count}, leaves})
 			r.from, left = r.from+count, left-size
 		}
 	}
 	results := make([][]packed, len(shares))
-	parallel(len(shares), func(i int) {
-		// A long stretch of new leaves is a bulk load, not a working set. Its
-		// ends are kept, since the load's next step goes on from there.
-		leaves := w.leaves
-		if leaves == ordinary && i > 0 && shares[i-1].to == shares[i].from && i < len(shares)-1 && shares[i+1].from == shares[i].to {
-			leaves = uncached
-		}
-		results[i] = w.packShare(items[shares[i].from:shares[i].to], leaves)
-	})
+	parallel(len(shares), func(i int) { results[i] = w.packShare(items[shares[i].from:shares[i].to], shares[i].leaves) })
 	var above []item
 	next := 0
 	for i, share := range shares {
@@ -95,6 +99,9 @@ func (w *writer) packShare(items []item, leaves rank) (nodes []packed) {
 				break
 			}
 			count, size = better, betterSize
+		}
+		if count == len(items) {
+			leaves = w.leaves // A load's next step goes on from its last leaf.
 		}
 		nodes = append(nodes, w.sealNode(items[:count], plaintext, body, leaves))
 		items, left = items[count:], left-size

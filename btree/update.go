@@ -177,7 +177,10 @@ func (w *writer) apply(items []item, n *node, edits []Edit) (_ []item, changed b
 }
 
 func (w *writer) merge(items []item, leaf *node, edits []Edit) (_ []item, changed bool) {
-	items = slices.Grow(items, len(leaf.slots)+len(edits))
+	if need := len(leaf.slots) + len(edits); need > cap(items)-len(items) {
+		// append grows large slices by a quarter, which copies them many times.
+		items = slices.Grow(items, need+len(items))
+	}
 	next := 0
 	for i := range edits {
 		e := &edits[i]

@@ -185,7 +185,7 @@ spreadsheet would run as a formula gets a leading apostrophe.`,
 			if err != nil {
 				return err
 			}
-			rows := collection.Find(ctx, q.query(args[1:]...).Sort("_id"))
+			rows := findAhead(ctx, collection, q.query(args[1:]...).Sort("_id"))
 			if !isTerminal(c.stdout) {
 				rows = metered(c.newMeter(), "exporting", rows)
 			}

@@ -80,20 +80,6 @@ func ValidateName(name string) error {
 	return nil
 }
 
-// Read returns a collection's definition, which is empty if it does not exist.
-func Read(r *txn.Reader, name string) (*Collection, error) {
-	c := New(name)
-	stored, found := r.Get(c.Key())
-	if !found {
-		return c, nil
-	}
-	c, err := Decode(stored)
-	if err == nil && c.Name != name {
-		return nil, fault.Invalid.Errorf("the names %q and %q happen to have the same hash; choose another name", name, c.Name)
-	}
-	return c, err
-}
-
 var errMalformed = fault.Corrupt.Errorf("the definition of a collection is malformed")
 
 // Decode reads a stored definition.

@@ -39,6 +39,8 @@ type Query struct {
 	Include []value.Path
 	// Pad reads this many entries and documents, or a multiple, however many match.
 	Pad int64
+	// Fleeting says that the caller of [Find] keeps no document, only values from it.
+	Fleeting bool
 }
 
 func (q Query) validate() error {

@@ -50,16 +50,20 @@ func (x *execution) shape(rows stage) stage {
 			names = append(names, path[0])
 		}
 	}
-	decode := func(r *row) (value.Object, error) {
+	related := x.related()
+	var last value.Object
+	decode := func(r *row) (_ value.Object, err error) {
 		switch {
 		case r.stored == nil:
 			return value.Object{{Name: value.IDField, Value: r.id}}, nil
 		case names != nil:
 			return value.PickStored(r.id, r.stored, names)
+		case x.Fleeting && len(related) == 0:
+			last, err = value.DecodeStoredOver(last, r.id, r.stored)
+			return last, err
 		}
 		return value.DecodeStored(r.id, r.stored)
 	}
-	related := x.related()
 
 	return func(out sink) error {
 		finish := func(r *row, doc value.Object) error {

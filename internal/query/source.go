@@ -114,6 +114,9 @@ func (x *execution) rowOf(s *scan, e btree.Entry) (_ *row, err error) {
 	if !slices.Contains(x.plan.scans, s) {
 		return r, nil // a probe's
 	}
+	if len(x.plan.keyed) > 0 {
+		r.key = make([]byte, 0, len(e.Key)-len(s.prefix))
+	}
 	for _, t := range x.plan.keyed {
 		i := s.columnOf(t.Path)
 		if r.tie == settled && s.columns[i].isCut(x.pieces[i]) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/bits"
+	"runtime"
 )
 
 const (
@@ -80,6 +81,25 @@ func (a *arena) at(e entry) (key, value, record []byte) {
 	return record[n+m : middle : middle], record[middle:end:end], record[:end]
 }
 
+// inOrder is at for a walk over the sorted entries.
+func (a *arena) inOrder(i int) (key, value, record []byte) {
+	a.touchAhead(a.entries, i)
+	return a.at(a.entries[i])
+}
+
+// touchAhead reads records a group at a time as a walk comes to them. They lie
+// anywhere, and so their cache misses overlap.
+func (a *arena) touchAhead(entries []entry, i int) {
+	const group = 32
+	if i%group == 0 {
+		var sum byte
+		for _, e := range entries[i:min(i+group, len(entries))] {
+			sum += a.pages[e.page][e.offset]
+		}
+		runtime.KeepAlive(sum)
+	}
+}
+
 func (a *arena) key(e entry) []byte {
 	key, _, _ := a.at(e)
 	return key
@@ -98,6 +118,7 @@ func (a *arena) sort() {
 
 func (a *arena) loadWords(entries []entry, depth int) {
 	for i := range entries {
+		a.touchAhead(entries, i)
 		rest := a.key(entries[i])[depth:]
 		if len(rest) > wordBytes {
 			entries[i].word = binary.BigEndian.Uint64(rest) | 0xff

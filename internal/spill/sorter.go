@@ -15,18 +15,22 @@ import (
 // A Sorter is not safe for concurrent use.
 type Sorter struct {
 	memory int
-	arena  arena
+	arena  *arena
 	sorted bool // whether the arena is in order
 	count  int
-	disk   *file
-	runs   []int64 // where each sorted run ends in disk
 	err    error
+
+	// While a run is being written, these belong to the goroutine that does it.
+	writing chan error
+	spare   *arena
+	disk    *file
+	runs    []int64 // where each sorted run ends in disk
 }
 
-// NewSorter returns a sorter that writes a sorted run to disk whenever it
-// holds about memory bytes. A pair counts as its length plus 34 bytes. Merging
-// takes another 32 KiB for each run.
-func NewSorter(memory int) *Sorter { return &Sorter{memory: memory} }
+// NewSorter returns a sorter that holds about memory bytes. Whenever half of
+// that is full, it is sorted and written to disk while the other half fills. A
+// pair counts as its length plus 34 bytes. Merging takes another 32 KiB for each run.
+func NewSorter(memory int) *Sorter { return &Sorter{memory: memory, arena: &arena{}, spare: &arena{}} }
 
 // Add copies a pair into the sorter. After an error it can only be closed.
 func (s *Sorter) Add(key, value []byte) error {
@@ -36,55 +40,69 @@ func (s *Sorter) Add(key, value []byte) error {
 	s.arena.add(key, value)
 	s.sorted = false
 	s.count++
-	if s.arena.used > s.memory {
-		s.err = s.writeRun()
+	if s.arena.used > s.memory/2 {
+		s.startRun()
 	}
 	return s.err
+}
+
+func (s *Sorter) startRun() {
+	if s.awaitRun(); s.err == nil && s.disk == nil {
+		s.disk, s.err = createFile()
+	}
+	if s.err == nil {
+		s.arena, s.spare, s.writing = s.spare, s.arena, make(chan error, 1)
+		go func() { s.writing <- s.writeRun(s.spare) }()
+	}
+}
+
+func (s *Sorter) awaitRun() {
+	if s.writing != nil {
+		s.err = <-s.writing
+		s.writing = nil
+	}
 }
 
 // Len returns the number of pairs added.
 func (s *Sorter) Len() int { return s.count }
 
-func (s *Sorter) writeRun() (err error) {
-	if s.disk == nil {
-		if s.disk, err = createFile(); err != nil {
-			return err
-		}
-	}
-	s.arena.sort()
-	for _, e := range s.arena.entries {
-		_, _, record := s.arena.at(e)
+func (s *Sorter) writeRun(a *arena) error {
+	a.sort()
+	for i := range a.entries {
+		_, _, record := a.inOrder(i)
 		if err := s.disk.append(record); err != nil {
 			return err
 		}
 	}
 	s.runs = append(s.runs, s.disk.size())
-	s.arena.reset()
+	a.reset()
 	return nil
 }
 
 // Sorted returns a cursor before the first pair. It may be called again for
 // another pass. Add and Close end the use of all earlier cursors.
 func (s *Sorter) Sorted() *Cursor {
-	if s.err != nil {
-		return &Cursor{err: s.err}
-	}
-	if !s.sorted {
+	if s.err == nil && !s.sorted {
 		s.arena.sort()
 		s.sorted = true
 	}
+	if s.awaitRun(); s.err != nil {
+		return &Cursor{err: s.err}
+	}
+	s.spare = &arena{}
 	c := &Cursor{}
 	var start int64
 	for age, end := range s.runs {
 		c.runs = append(c.runs, &run{age: age, disk: &section{file: s.disk, offset: start, end: end}})
 		start = end
 	}
-	c.runs = append(c.runs, &run{age: len(s.runs), arena: &s.arena})
+	c.runs = append(c.runs, &run{age: len(s.runs), arena: s.arena})
 	return c
 }
 
 // Close frees the sorter's memory and its file.
 func (s *Sorter) Close() error {
+	s.awaitRun()
 	disk := s.disk
 	*s = Sorter{err: os.ErrClosed}
 	if disk == nil {
@@ -156,7 +174,7 @@ func (r *run) next() error {
 		if r.position == len(r.arena.entries) {
 			return io.EOF
 		}
-		r.key, r.value, _ = r.arena.at(r.arena.entries[r.position])
+		r.key, r.value, _ = r.arena.inOrder(r.position)
 		r.position++
 		return nil
 	}

@@ -108,10 +108,13 @@ var errMalformed = fault.Corrupt.Errorf("a stored document is malformed")
 
 // DecodeStored returns the document with this id and stored form. It keeps no
 // reference to data.
-func DecodeStored(id Value, data []byte) (Object, error) {
+func DecodeStored(id Value, data []byte) (Object, error) { return DecodeStoredOver(nil, id, data) }
+
+// DecodeStoredOver is [DecodeStored] in the place of an old document, whose values stay valid.
+func DecodeStoredOver(old Object, id Value, data []byte) (Object, error) {
 	d := storedDecoder{data: data, text: string(data)}
 	count := d.size()
-	doc := append(make(Object, 0, 1+min(count, roomAhead)), Field{IDField, id})
+	doc := append(slices.Grow(old[:0], 1+min(count, roomAhead)), Field{IDField, id})
 	return d.finish(d.fields(doc, count, 1))
 }
 
@@ -167,6 +170,10 @@ func (d *storedDecoder) take(n int) []byte {
 
 // size reads a length or a count, which cannot exceed the bytes that are left.
 func (d *storedDecoder) size() int {
+	if rest := d.data[d.at:]; len(rest) > 0 && int(rest[0]) < min(len(rest), 0x80) {
+		d.at++
+		return int(rest[0])
+	}
 	n, width := binary.Uvarint(d.data[d.at:])
 	if !d.require(width > 0 && n <= uint64(len(d.data)-d.at-width)) {
 		return 0
