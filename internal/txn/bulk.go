@@ -76,8 +76,12 @@ type Change struct {
 	Delete bool
 }
 
-// streamChunk is how many bytes of a stream go into the tree at a time.
-const streamChunk = 2 << 20
+// How much of a stream goes into the tree at a time. An index entry takes several
+// times its bytes on the way, so their number is bounded too.
+const (
+	streamChunk   = 2 << 20
+	streamEntries = 1 << 15
+)
 
 // Stream writes straight into the main tree, in bounded memory, and keeps
 // other writers waiting until the transaction ends. It does not matter which
@@ -137,11 +141,16 @@ func chunks(changes iter.Seq2[Change, error]) iter.Seq2[[]btree.Edit, error] {
 				yield(nil, err)
 				return
 			}
-			if size := len(c.Key) + len(c.Value); len(arena)+size > cap(arena) {
+			size := len(c.Key) + len(c.Value)
+			full := len(arena)+size > cap(arena)
+			if full || len(edits) == streamEntries {
 				if len(edits) > 0 && !yield(edits, nil) {
 					return
 				}
-				edits, arena = make([]btree.Edit, 0, len(edits)+len(edits)/8), make([]byte, 0, max(streamChunk, size))
+				edits = make([]btree.Edit, 0, min(len(edits)+len(edits)/8, streamEntries))
+			}
+			if full {
+				arena = make([]byte, 0, max(streamChunk, size))
 			}
 			start := len(arena)
 			arena = append(append(arena, c.Key...), c.Value...)
