@@ -68,7 +68,11 @@ func TestEveryDamageIsRefused(t *testing.T) {
 	if len(s) != 5 {
 		t.Fatalf("the sample has %d sections", len(s))
 	}
+	// Within one long value, two blocks could change places and still parse.
+	long := sections(sample(t, 3*pieceSize))
+	long[3], long[4] = long[4], long[3]
 	damaged := [][]byte{
+		slices.Concat(long...),
 		append(slices.Clone(file), 0),
 		slices.Concat(file, s[4]),
 		slices.Concat(s[0], s[1], s[2], s[3]),

@@ -162,25 +162,28 @@ func TestStaleReadsNeedNoNetwork(t *testing.T) {
 func TestLostAnswerCommitsOnce(t *testing.T) {
 	// Meanwhile the log moves on so far that the record itself is not sent back.
 	for _, meanwhile := range []string{"nothing", "a load and pruning"} {
-		t.Run(meanwhile, func(t *testing.T) {
-			node, lose := txntest.NewNode(t), false
+		synctest.Test(t, func(t *testing.T) {
+			node, lose := txntest.NewNode(t), new(atomic.Bool)
 			other := node.Client(txn.Config{})
 			must(t, other.Retain(t.Context(), 0))
 			db := tapped(node, txn.Config{}, func(req wire.Request, send func() (wire.Reply, error)) (wire.Reply, error) {
-				if _, appending := req.(*wire.Append); !appending || !lose {
+				if _, appending := req.(*wire.Append); !lose.Load() {
 					return send()
+				} else if !appending {
+					return nil, fault.Unreachable
 				}
 				_, err := send()
 				must(t, err)
-				for n := 0; meanwhile != "nothing" && n < 40; n++ {
-					must(t, load(t.Context(), other, 2000, uint64(n)))
+				if meanwhile != "nothing" {
+					must(t, load(t.Context(), other, 2000, 1))
+					time.Sleep(2 * wire.ReadLease)
 				}
 				must(t, other.Collect(t.Context()))
-				lose = false
+				lose.Store(false)
 				return send()
 			})
 			set(t, db, "n", "")
-			lose = true
+			lose.Store(true)
 			runs := 0
 			must(t, db.Update(t.Context(), func(tx *txn.Tx) error {
 				runs++
