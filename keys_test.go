@@ -168,3 +168,17 @@ func TestRekeyResumesAndReplacesEveryBlock(t *testing.T) {
 		w.check(second)
 	})
 }
+
+func TestConcurrentChangesToTheKeyring(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada := w.enrol("ada")
+		devices, done := []device{ada, ada, ada, w.login("ada")}, make(chan error)
+		for i, d := range devices {
+			go func() { done <- d.CreateDatabase(w.ctx, string(rune('a'+i)), zdb.DatabaseOptions{}) }()
+		}
+		w.must(errors.Join(<-done, <-done, <-done, <-done))
+		if names, err := ada.Databases(w.ctx); err != nil || len(names) != 5 {
+			w.Error(names, err)
+		}
+	})
+}

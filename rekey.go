@@ -17,10 +17,12 @@ import (
 //
 // The old blocks stay for as long as history is retained.
 func (db *DB) Rekey(ctx context.Context, progress func(Progress)) error {
+	var wrap seal.Key
 	if err := db.member.Amend(ctx, func(k *keyring.Keyring) error {
 		if !k.Rekeying {
 			k.Rekeying, k.Wraps = true, append(k.Wraps, seal.NewKey())
 		}
+		wrap = k.Wraps[len(k.Wraps)-1]
 		return nil
 	}); err != nil {
 		return err
@@ -42,7 +44,10 @@ func (db *DB) Rekey(ctx context.Context, progress func(Progress)) error {
 		return err
 	}
 	return db.member.Amend(ctx, func(k *keyring.Keyring) error {
-		k.Rekeying = false
+		// Another device may have finished this rekey and begun the next.
+		if k.Wraps[len(k.Wraps)-1] == wrap {
+			k.Rekeying, k.Wraps = false, []seal.Key{wrap}
+		}
 		return nil
 	})
 }

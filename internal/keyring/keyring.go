@@ -6,7 +6,7 @@
 // can open none of it.
 //
 // Every change to the keyring draws a new master key, so a way in that was
-// removed opens no later keyring, even with the node's help.
+// removed opens no later keyring, even with the node's disk.
 package keyring
 
 import (
@@ -33,7 +33,8 @@ type Keyring struct {
 	Revision uint64
 	Identity Identity
 	Ways     []WayIn
-	// Wraps seal the keys of the user's own databases. A rekey adds one.
+	// Wraps seal the keys of the user's own databases. A rekey adds one, and
+	// drops the others at its end.
 	Wraps []seal.Key
 	// Databases pins each database's log, so that a node cannot serve another.
 	Databases []Database

@@ -115,7 +115,13 @@ func (m *Member) NextEpoch(ctx context.Context, policy *record.Policy, keys seal
 	policy.Epoch++
 	policy.Writers[0].Keys = m.Keyring().wrapKeys(keys)
 	for i := 1; i < len(policy.Writers); i++ {
-		c, err := m.Contact(ctx, policy.Writers[i].User, "")
+		// The owner pinned each writer when adding them, so none is met for the first time here.
+		user, pins := policy.Writers[i].User, m.Keyring().Contacts
+		pin := slices.IndexFunc(pins, func(p Pin) bool { return p.User == user })
+		if pin < 0 {
+			return fault.Corrupt.Errorf("the keyring has no fingerprint for the writer %q, so the node may have served an old one; remove that writer and add them again", user)
+		}
+		c, err := m.Contact(ctx, user, pins[pin].Fingerprint)
 		if err == nil {
 			policy.Writers[i], err = m.Seat(c, keys)
 		}

@@ -87,13 +87,12 @@ func (s *Session) Amend(ctx context.Context, change func(*Keyring) error) error 
 }
 
 func (s *Session) amend(ctx context.Context, change func(*Keyring, *wire.Amend) error) error {
-	for refused := false; ; refused = true {
-		stale := s.Keyring()
+	for least := uint64(0); ; {
 		if err := s.Refresh(ctx); err != nil {
 			return err
 		}
 		k := s.Keyring().clone()
-		if refused && k.Revision == stale.Revision {
+		if k.Revision < least {
 			return fault.Corrupt.Errorf("the node refuses revision %d of the keyring but shows no later one", k.Revision)
 		}
 		req := &wire.Amend{Revision: k.Revision}
@@ -111,6 +110,7 @@ func (s *Session) amend(ctx context.Context, change func(*Keyring, *wire.Amend) 
 			s.adopt(nil, k)
 			return nil
 		}
+		least = k.Revision
 	}
 }
 

@@ -91,6 +91,13 @@ func (s *Service) pruneAll(ctx context.Context, logs []record.LogID) error {
 }
 
 func (s *Service) prune(ctx context.Context, l *logState, erase bool) error {
+	if wait := time.Until(s.leasesKnown); wait > 0 {
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
 	if err := l.pruning.Enter(ctx); err != nil {
 		return err
 	}

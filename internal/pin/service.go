@@ -17,6 +17,7 @@ import (
 	"github.com/zdb/zdb/internal/depot"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/state"
+	"github.com/zdb/zdb/internal/wire"
 )
 
 // A Committer puts commands in order.
@@ -55,7 +56,9 @@ type Config struct {
 type Service struct {
 	Config
 	started time.Time
-	guesses guesses
+	// leasesKnown is when an earlier leader's readers will have renewed their leases.
+	leasesKnown time.Time
+	guesses     guesses
 
 	mu   sync.Mutex
 	logs map[record.LogID]*logState
@@ -75,6 +78,13 @@ func Start(config Config) *Service {
 		wake:    chore.NewBell(),
 		crew:    chore.NewCrew(),
 	}
+	// With no logs yet, no earlier leader can have given a lease. A failure shows at the first request.
+	_ = s.Machine.Read(func(r *state.Reader) error {
+		if !s.Private && len(r.Logs()) > 0 {
+			s.leasesKnown = s.started.Add(wire.ReadLease / 2)
+		}
+		return nil
+	})
 	s.crew.Go(s.maintain)
 	return s
 }

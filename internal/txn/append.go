@@ -20,6 +20,8 @@ type draft struct {
 	lists     []record.Chunk
 	trees     trees      // what plaintext holds, if it holds trees
 	shares    shareTable // if it holds trees
+	// abandoned, if set, reports that nobody waits for the record any more.
+	abandoned func() bool
 	terms
 }
 
@@ -75,7 +77,7 @@ func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) 
 		return false, nil
 	}
 	req.Record = r.Encoded
-	err = db.send(ctx, s, req, r)
+	err = db.send(ctx, s, d, req, r)
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	settled := db.placing == nil
@@ -85,10 +87,14 @@ func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) 
 		return true, nil
 	case err == nil && !settled:
 		return false, fault.Corrupt.Errorf("the node refuses version %d but shows no record in its place", r.Version)
-	case !settled && (errors.Is(err, fault.Unreachable) || ctx.Err() != nil):
-		return false, fmt.Errorf("the commit is unconfirmed, so read before you repeat it: %w", err)
+	case !settled && (errors.Is(err, fault.Unreachable) || errors.Is(err, wire.ErrClosed) || ctx.Err() != nil):
+		return false, unconfirmed(err)
 	}
 	return false, err
+}
+
+func unconfirmed(cause error) error {
+	return fmt.Errorf("the commit is unconfirmed, and may have taken effect or do so within seconds: %w", cause)
 }
 
 func (db *DB) announce(s state, p *placement) bool {
@@ -100,7 +106,7 @@ func (db *DB) announce(s state, p *placement) bool {
 	return db.placing == p
 }
 
-func (db *DB) send(ctx context.Context, s state, req *wire.Append, r *record.Record) error {
+func (db *DB) send(ctx context.Context, s state, d *draft, req *wire.Append, r *record.Record) error {
 	for {
 		q := db.inquire()
 		if q.Have != s.version {
@@ -115,6 +121,8 @@ func (db *DB) send(ctx context.Context, s state, req *wire.Append, r *record.Rec
 			return db.catchUp(ctx, q, &wire.Missed{Head: r.Version, Root: s.head.RootAfter(r), Records: []record.Encoded{r.Encoded}})
 		case reply.Missed != nil:
 			return db.catchUp(ctx, q, reply.Missed)
+		case d.abandoned != nil && d.abandoned():
+			return context.Canceled
 		}
 	}
 }

@@ -2,8 +2,8 @@ package txn
 
 import (
 	"context"
-	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
@@ -15,6 +15,8 @@ type proposal struct {
 	writes layer
 	size   int
 	done   chan error
+	// abandoned is set once its caller has stopped waiting.
+	abandoned atomic.Bool
 	terms
 }
 
@@ -46,7 +48,8 @@ func (db *DB) submit(ctx context.Context, p *proposal) error {
 		db.queue = slices.Delete(db.queue, i, i+1)
 		return ctx.Err()
 	}
-	return fmt.Errorf("the commit is unconfirmed, so read before you repeat it: %w", ctx.Err())
+	p.abandoned.Store(true)
+	return unconfirmed(ctx.Err())
 }
 
 func (db *DB) commitQueue() {
@@ -90,10 +93,13 @@ func (db *DB) nextGroup() []*proposal {
 // the log nor with an earlier one of the group. The caller has the turn.
 func (db *DB) commitGroup(ctx context.Context, group []*proposal) {
 	var losers []*proposal
+	abandoned := func() bool {
+		return !slices.ContainsFunc(group, func(p *proposal) bool { return !p.abandoned.Load() })
+	}
 	err := db.append(ctx, func(s state) (*draft, error) {
 		var writes layer
 		group = slices.DeleteFunc(group, func(p *proposal) bool {
-			if !p.reads.validUntil(s.mark) || p.reads.touches(writes) {
+			if p.abandoned.Load() || !p.reads.validUntil(s.mark) || p.reads.touches(writes) {
 				losers = append(losers, p)
 				return true
 			}
@@ -107,7 +113,7 @@ func (db *DB) commitGroup(ctx context.Context, group []*proposal) {
 		if len(group) == 0 {
 			return nil, nil
 		}
-		return &draft{header: record.Header{Kind: record.KindDelta}, plaintext: encodeDelta(writes), terms: group[0].terms}, nil
+		return &draft{header: record.Header{Kind: record.KindDelta}, plaintext: encodeDelta(writes), terms: group[0].terms, abandoned: abandoned}, nil
 	})
 	if err == nil && len(group) > 0 && db.latest().tailBytes >= db.config.TailLimit {
 		db.startFold(false)

@@ -47,7 +47,7 @@ func (tx *Tx) Cursor(keys Range, reverse bool) *Cursor {
 	for i := range c.sources {
 		c.sources[i] = source{rest: keys, more: c.more}
 	}
-	if tx.readSet() != nil && tx.release == nil {
+	if tx.readSet() != nil {
 		tx.unread = append(tx.unread, &c.rest)
 	}
 	return c

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/link"
@@ -107,6 +108,12 @@ func (db *DB) fold(ctx context.Context, least int, wait bool) error {
 	return err
 }
 
+// superseded reports whether work on s failed for want of a block that a later
+// checkpoint may have freed, as when the process slept through its lease.
+func (db *DB) superseded(ctx context.Context, s *snapshot, failure error) bool {
+	return errors.Is(failure, blocks.ErrMissing) && db.sync(ctx) == nil && db.latest().checkpoint != s.checkpoint
+}
+
 // checkpoint folds the tail of s, and applies a rewrite if there is one.
 func (db *DB) checkpoint(ctx context.Context, s *snapshot, then rewrite) error {
 	ctx, up := link.Background(ctx), db.newUpload()
@@ -117,7 +124,9 @@ func (db *DB) checkpoint(ctx context.Context, s *snapshot, then rewrite) error {
 	if err == nil && then != nil {
 		folded, err = then(ctx, forest, folded, &diff)
 	}
-	if err != nil {
+	if db.superseded(ctx, s, err) {
+		return errRerun
+	} else if err != nil {
 		return err
 	}
 	d, err := up.draft(ctx, record.KindCheckpoint, s, folded, &diff)

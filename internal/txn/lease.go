@@ -34,9 +34,9 @@ func (db *DB) lease(ctx context.Context, name wire.LeaseName, wait bool) (releas
 			return nil, nil
 		}
 	}
-	stop := db.keepDoing(leaseTerm/4, func(ctx context.Context) {
-		// A lost lease shows when the record is appended.
-		_, _ = ask(ctx, false)
+	stop := db.keepDoing(leaseTerm/4, func(context.Context) {
+		// It runs to its end, lest it overtake the release. A lost lease shows at the append.
+		_, _ = ask(db.life, false)
 	})
 	return func() {
 		stop()

@@ -16,14 +16,14 @@ func (db *DB) pinLatest(ctx context.Context) (s state, synced bool, err error) {
 		}
 		db.mu.Lock()
 		s, closed := db.current, db.life.Err() != nil
-		if s.version > 0 && !closed {
+		if s.version > 0 && !closed && s.unreadable == nil {
 			db.pins[s.version]++
 		}
 		db.mu.Unlock()
 		if closed {
 			return state{}, false, ErrClosed
 		} else if s.version > 0 {
-			return s, synced, nil
+			return s, synced, s.unreadable
 		}
 		if err := db.sync(ctx); err != nil {
 			return state{}, false, err

@@ -1,6 +1,9 @@
 package txn
 
 import (
+	"bytes"
+	"errors"
+	"fmt"
 	"slices"
 	"sync/atomic"
 
@@ -15,6 +18,10 @@ type snapshot struct {
 	head    chain.Head
 	keys    seal.Epochs
 	version Version // 0 until the first sync; before the head's if it is of the past
+
+	// unreadable is set once a writer has signed a record that makes no sense.
+	// Then there is no content, but the policy and earlier versions still serve.
+	unreadable error
 
 	checkpoint Version // the record that trees came from
 	trees      trees
@@ -78,7 +85,7 @@ func (s snapshot) follow(records []*record.Record) (*snapshot, *mark, error) {
 		s.version = r.Version
 	}
 	if skipped && (checkpoint == nil || checkpoint.Base+1 < start) {
-		return nil, nil, fault.Corrupt.Errorf("the node withholds records before version %d", start)
+		return nil, nil, fmt.Errorf("%w before version %d", errWithheld, start)
 	}
 	if err := s.followShares(records); err != nil {
 		return nil, nil, err
@@ -89,6 +96,22 @@ func (s snapshot) follow(records []*record.Record) (*snapshot, *mark, error) {
 		return &s, written, nil
 	}
 	return &s, written, s.rebase(checkpoint)
+}
+
+var errWithheld = fault.Corrupt.Errorf("the node withholds records")
+
+// advance is follow for the head of the log. The node cannot judge a payload, so
+// a writer's garbage must not keep the owner from the history, or from removing them.
+func (s snapshot) advance(records []*record.Record) (*snapshot, *mark, error) {
+	if s.unreadable == nil {
+		next, written, err := s.follow(records)
+		if err == nil || errors.Is(err, errWithheld) {
+			return next, written, err
+		}
+		s.unreadable = fault.Corrupt.Errorf("%w; `zdb log` shows who wrote that, and --at still reads the versions before it", err)
+	}
+	s.version = records[len(records)-1].Version
+	return &s, &mark{opaque: true}, nil
 }
 
 func (s *snapshot) push(d delta) {
@@ -120,11 +143,13 @@ func (s *snapshot) adopt(head chain.Head, id Identity) (err error) {
 	if s.head = head; head.Authority == known || id == nil {
 		return nil
 	}
-	policy := &head.Authority.Policy
+	policy, earlier := &head.Authority.Policy, s.keys.Encode()
 	if s.keys, err = id.OpenKeys(policy); err != nil {
 		return lockedOut{err}
 	} else if len(s.keys.Records) != int(policy.Epoch)+1 {
 		return fault.Corrupt.Errorf("policy record %d lacks the keys of its epoch", head.Authority.Version)
+	} else if !bytes.HasPrefix(s.keys.Encode(), earlier) {
+		return fault.Corrupt.Errorf("policy record %d replaces keys that were in use", head.Authority.Version)
 	}
 	return nil
 }

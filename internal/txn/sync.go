@@ -94,7 +94,7 @@ func (db *DB) install(m wire.Missed, step chain.Step) error {
 	if err := base.adopt(step.Head, db.config.Identity); err != nil {
 		return err
 	}
-	next, written, err := base.follow(step.Records)
+	next, written, err := base.advance(step.Records)
 	if err != nil {
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/zdb/zdb/internal/chain"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/txn/txntest"
 	"github.com/zdb/zdb/internal/wire"
@@ -154,5 +155,34 @@ func TestLiesAboutThePast(t *testing.T) {
 		if err := db.ViewAt(t.Context(), 6, func(*txn.Tx) error { return nil }); !errors.Is(err, fault.Corrupt) {
 			t.Errorf("%s: %v", name, err)
 		}
+	}
+}
+
+func TestWritersGarbageLeavesHistory(t *testing.T) {
+	ctx := t.Context()
+	node, db := history(t, "")
+	config := node.Connect(txn.Config{})
+	missed, err := wire.Call(ctx, config.Conn, &wire.Sync{Position: wire.Position{Log: config.Log}})
+	must(t, err)
+	step, err := chain.Head{Log: config.Log}.Advance(missed, [32]byte{})
+	must(t, err)
+	header := record.Header{Kind: record.KindDelta, Version: missed.Head + 1, History: missed.Root}
+	garbage := step.Head.Authority.Sign(header, []byte("not an envelope"), config.Identity)
+	_, err = wire.Call(ctx, config.Conn, &wire.Append{Position: step.Head.Position(), Record: garbage.Encoded})
+	must(t, err)
+
+	for _, db := range []*txn.DB{db, node.Client(txn.Config{})} {
+		_, reading := read(ctx, db, "a")
+		writing := db.Update(ctx, func(tx *txn.Tx) error { return put(ctx, tx, "a", "4") })
+		if !errors.Is(reading, fault.Corrupt) || !errors.Is(writing, fault.Corrupt) {
+			t.Errorf("reading: %v; writing: %v", reading, writing)
+		}
+		must(t, db.Amend(ctx, func(*record.Policy, seal.Epochs) error { return nil }))
+		must(t, db.ViewAt(ctx, missed.Head, func(tx *txn.Tx) error {
+			if value, _, err := tx.Get(ctx, txn.Key("a")); err != nil || string(value) != "3" {
+				t.Errorf("the version before has %q, %v", value, err)
+			}
+			return nil
+		}))
 	}
 }

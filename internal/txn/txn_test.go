@@ -379,3 +379,48 @@ func TestCheckFindsWrongWeights(t *testing.T) {
 		}
 	}
 }
+
+// Leases serve progress alone, so losing one must not let a stale cursor through.
+func TestLostLeaseLosesNoCommit(t *testing.T) {
+	ctx, node := t.Context(), txntest.NewNode(t)
+	config, other := node.Connect(txn.Config{WriteBuffer: 100}), node.Client(txn.Config{})
+	db := node.Client(config)
+	must(t, load(ctx, db, 500, 1))
+	err := db.Bulk(ctx, func(tx *txn.Tx) error {
+		c := tx.Cursor(txn.Range{}, false)
+		_, err := wire.Call(ctx, config.Conn, &wire.Release{Log: config.Log, Name: wire.WriteLease})
+		must(t, err)
+		set(t, other, string(keyOf(400)), "other's")
+		_, _, err = db.Head(ctx)
+		for ok := true; ok && err == nil; {
+			var e txn.Entry
+			if e, ok, err = c.Next(ctx); ok {
+				tx.Replace(e.Key, e.Value)
+			}
+		}
+		return err
+	})
+	if !errors.Is(err, txn.ErrConflict) {
+		t.Errorf("Bulk: %v", err)
+	}
+	expect(t, other, string(keyOf(400)), "other's")
+}
+
+func TestAbandonedCommitIsNotSentAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		node := txntest.NewNode(t)
+		db, other := node.Client(txn.Config{}), node.Client(txn.Config{})
+		set(t, db, "a", "old")
+		must(t, other.Bulk(t.Context(), func(*txn.Tx) error {
+			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			defer cancel()
+			if err := db.Update(ctx, func(tx *txn.Tx) error { return put(ctx, tx, "a", "late") }); !errors.Is(err, context.DeadlineExceeded) {
+				t.Errorf("Update: %v", err)
+			}
+			time.Sleep(time.Minute)
+			return nil
+		}))
+		time.Sleep(time.Minute)
+		expect(t, other, "a", "old")
+	})
+}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 
-	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/wire"
@@ -87,7 +86,9 @@ func (db *DB) run(ctx context.Context, exclusive bool, fn func(*Tx) error) (larg
 		err = tx.err
 	}
 	if err == nil && (w.writes.size > 0 || w.bulk != nil) {
-		err = tx.commit(ctx)
+		if err = tx.commit(ctx); db.superseded(ctx, tx.snapshot, err) {
+			err = errRerun
+		}
 	} else {
 		err = tx.validate(ctx, err)
 	}
@@ -106,6 +107,9 @@ func (w *writer) close() {
 // validate returns the outcome of a transaction that stores nothing, if it
 // would have been the same on the latest snapshot.
 func (tx *Tx) validate(ctx context.Context, outcome error) error {
+	if tx.db.superseded(ctx, tx.snapshot, outcome) {
+		return errRerun
+	}
 	if tx.bulk != nil || errors.Is(outcome, errRerun) || errors.Is(outcome, fault.Unreachable) || (outcome != nil && ctx.Err() != nil) {
 		return outcome
 	}
@@ -114,10 +118,7 @@ func (tx *Tx) validate(ctx context.Context, outcome error) error {
 			return err
 		}
 	}
-	s := tx.db.latest()
-	// An old snapshot's blocks may have been collected before the transaction began.
-	collected := errors.Is(outcome, blocks.ErrMissing) && s.checkpoint != tx.snapshot.checkpoint
-	if collected || !tx.reads.validUntil(s.mark) {
+	if !tx.reads.validUntil(tx.db.latest().mark) {
 		return errRerun
 	}
 	return outcome

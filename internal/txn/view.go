@@ -156,7 +156,9 @@ func (tx *Tx) settle(synced func() error) error {
 		return err
 	}
 	tx.fresh = true
-	if s := tx.db.latest(); !tx.Writable() && s.snapshot != tx.snapshot {
+	if s := tx.db.latest(); s.unreadable != nil {
+		tx.err = s.unreadable
+	} else if !tx.Writable() && s.snapshot != tx.snapshot {
 		// The old pin covers every later version too.
 		tx.snapshot, tx.err = s.snapshot, errMoved
 	}

@@ -25,7 +25,7 @@ type transcript struct {
 // has made it needlessly long there is none, and the next process starts anew.
 func (t *transcript) after(m wire.Missed, step chain.Step, from, to *snapshot) *transcript {
 	switch {
-	case to.isOblivious():
+	case to.isOblivious() || to.unreadable != nil:
 		return nil
 	case from.version == 0:
 		m.Bridge = step.Before.Peaks()
