@@ -34,6 +34,8 @@ var groups = []group{
 	{"oblivious", "Oblivious mode on the cities", measureOblivious},
 	{"stash", "The oblivious stash", measureStash},
 	{"surnames", "The surname attack", measureSurnames},
+	{"crowd", "Many clients and writers", measureCrowd},
+	{"space", "Space after overwrites, embedded", measureSpace},
 	{"postgres", "Beside PostgreSQL", measureBesidePostgres},
 	{"folds", "Folds on the slow link", measureFolds},
 	{"cached", "Cached reads, embedded", measureCached},
