@@ -1,12 +1,14 @@
 package oram_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/oram"
@@ -140,6 +142,28 @@ func TestPeersPutBackToAnOlderCopy(t *testing.T) {
 		r.audit(r.open(r.dir), span(0, 300))
 		r.noSlotInNewCompany(r.seen())
 	}
+}
+
+func TestAReaderOutlivesACancelledCommit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := newRig(t)
+		store := r.open(r.dir)
+		r.must(r.add(store, span(0, 300)))
+		answer, read := make(chan struct{}), make(chan error)
+		r.intercept(func(_ string, call func() error) error {
+			<-answer
+			return call()
+		})
+		go func() { read <- r.read(store, 0) }()
+		synctest.Wait()
+		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		if err := store.Commit(ctx, oram.Change{}); !errors.Is(err, context.DeadlineExceeded) {
+			t.Errorf("the commit: %v", err)
+		}
+		close(answer)
+		r.must(<-read)
+	})
 }
 
 func TestStagedBlocksOutliveAFailedCommit(t *testing.T) {

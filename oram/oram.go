@@ -147,11 +147,11 @@ func (s *Store) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error
 	if err := ctx.Err(); err != nil || len(wanted) == 0 {
 		return found, err
 	}
-	session, err := s.current(ctx)
-	if err != nil {
-		return nil, err
+	read, err := s.read(ctx, wanted)
+	// A commit that is given up or refused ends the session, which is not this reader's fault.
+	if ctx.Err() == nil && (errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, fault.Denied)) {
+		read, err = s.read(ctx, wanted)
 	}
-	read, err := session.read(ctx, wanted)
 	if err != nil {
 		return nil, err
 	}
@@ -161,6 +161,14 @@ func (s *Store) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error
 		}
 	}
 	return found, nil
+}
+
+func (s *Store) read(ctx context.Context, ids []blocks.ID) ([]blocks.Block, error) {
+	session, err := s.current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return session.read(ctx, ids)
 }
 
 // Put implements [blocks.Store]. It only stages the blocks on this device: they
