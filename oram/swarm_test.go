@@ -243,3 +243,11 @@ func TestTheOptionRefusesAPlainDatabase(t *testing.T) {
 		}
 	})
 }
+
+func TestSharingIsRefused(t *testing.T) {
+	onSite(t, simnet.Config{}, oblivious, func(s *site) {
+		if _, err := s.db.AddShare(s.Context(), "grace", zdb.ShareOptions{}); !errors.Is(err, zdb.ErrInvalid) || !strings.Contains(err.Error(), "oblivious") {
+			s.Errorf("got %v", err)
+		}
+	})
+}

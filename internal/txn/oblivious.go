@@ -20,6 +20,7 @@ type obliviousStore struct {
 	opening chan struct{} // a mutex that is held across waits
 	store   atomic.Pointer[oram.Store]
 	peers   *storePeers
+	slot    int // what one holds, as set when the store was made
 	closed  bool
 }
 
@@ -77,11 +78,13 @@ func (db *DB) store(ctx context.Context) (*oram.Store, error) {
 	defer cancel()
 	defer context.AfterFunc(db.life, cancel)()
 	o.peers = &storePeers{db: db}
-	store, err := oram.Open(ctx, oram.Config{Peers: o.peers, Dir: db.config.StoreDir, BlockSize: db.config.BlockSize, Logger: db.config.Logger})
+	slot := min(db.config.BlockSize, btree.DefaultBlockSize)
+	store, err := oram.Open(ctx, oram.Config{Peers: o.peers, Dir: db.config.StoreDir, BlockSize: slot, Logger: db.config.Logger})
 	if err != nil {
 		o.peers.close()
 		return nil, err
 	}
+	o.slot = store.Usage().BlockSize
 	o.store.Store(store)
 	return store, nil
 }
@@ -103,6 +106,14 @@ func (db *DB) closeStore() error {
 		return nil
 	}
 	return err
+}
+
+// blockSize returns the size of new blocks, unless they are to follow the link.
+func (db *DB) blockSize() int {
+	if db.oblivious.store.Load() != nil {
+		return db.oblivious.slot
+	}
+	return db.config.BlockSize
 }
 
 // blocks returns where the trees' blocks are read: from plain, unless the database is oblivious.

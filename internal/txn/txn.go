@@ -192,7 +192,7 @@ func (db *DB) latest() state {
 }
 
 func (db *DB) forest(s *snapshot, store blocks.Store) btree.Forest {
-	return btree.Forest{Store: store, Gates: s.keys.Gates, Gatekeeper: db.grantee.gatekeeper(), Cache: db.config.Cache, BlockSize: db.config.BlockSize, Uniform: s.isOblivious()}
+	return btree.Forest{Store: store, Gates: s.keys.Gates, Gatekeeper: db.grantee.gatekeeper(), Cache: db.config.Cache, BlockSize: db.blockSize(), Uniform: s.isOblivious()}
 }
 
 // followLink returns a forest whose new blocks suit the link as it is now.
