@@ -285,7 +285,10 @@ func measureSurnames(ctx context.Context, b *bench) (err error) {
 		return err
 	}
 	if _, err := zdb.Collection[person](plain.DB, "people").Load(ctx, func(yield func(person, error) bool) {
-		for i := 0; i < len(t.people) && yield(t.people[i], nil); i++ {
+		for _, p := range t.people {
+			if !yield(p, nil) {
+				return
+			}
 		}
 	}, zdb.LoadOptions{Indexes: []zdb.Index{{Fields: "last"}, {Fields: "full"}}}); err != nil {
 		return err

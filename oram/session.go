@@ -52,7 +52,7 @@ func openSession(ctx context.Context, config Config) (*session, error) {
 	entries, err := readJournal(config.Dir, h)
 	if err == nil {
 		var s *session
-		s, err = startSession(ctx, config, h, func(s *session, ctx context.Context) error { return s.resume(ctx, entries) }) //nolint:revive // as a method's signature
+		s, err = startSession(ctx, config, h, func(s *session, ctx context.Context) error { return s.resume(ctx, entries) })
 		if !errors.Is(err, errJournal) {
 			return s, err
 		}

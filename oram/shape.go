@@ -62,7 +62,10 @@ func (s shape) bottom(l leaf) node { return 1<<s | node(l) }
 // up yields n and those of its ancestors that the peers hold.
 func (s shape) up(n node) iter.Seq[node] {
 	return func(yield func(node) bool) {
-		for at := n; at >= s.first() && yield(at); at /= 2 {
+		for at := n; at >= s.first(); at /= 2 {
+			if !yield(at) {
+				return
+			}
 		}
 	}
 }

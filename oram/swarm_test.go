@@ -71,7 +71,10 @@ func (s *site) notes() *zdb.CollectionOf[note] { return zdb.Collection[note](s.d
 
 func (s *site) load(from, to int) error {
 	_, err := s.notes().Load(s.Context(), func(yield func(note, error) bool) {
-		for n := from; n < to && yield(noteNumber(n), nil); n++ {
+		for n := from; n < to; n++ {
+			if !yield(noteNumber(n), nil) {
+				return
+			}
 		}
 	}, zdb.LoadOptions{})
 	return err
