@@ -181,6 +181,10 @@ type slowFold struct {
 }
 
 func (f *folder) slowFold(ctx context.Context, perTail int) (s slowFold, err error) {
+	getting := f.getting(ctx, f.times)
+	if err := repeat(steady, func() error { return getting(f.cities()) }); err != nil {
+		return s, err
+	}
 	if err := f.reopen(ctx, papersLink); err != nil {
 		return s, err
 	}
@@ -194,7 +198,6 @@ func (f *folder) slowFold(ctx context.Context, perTail int) (s slowFold, err err
 	}
 	var starts []time.Time
 	var times []time.Duration
-	getting := f.getting(ctx, f.times)
 	get := func() error {
 		starts = append(starts, time.Now())
 		took, err := timed(func() error { return getting(f.cities()) })
