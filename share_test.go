@@ -436,13 +436,15 @@ func TestSharesHoldTheirBlocksAndNoLonger(t *testing.T) {
 		}
 
 		// A slow reader of a live share keeps its version, whatever the retention.
+		w.must(overwrite(w.ctx)) // so that the snapshot does not hold the same blocks
+		current, err := rows(ada).Get(w.ctx, 700)
+		w.must(err)
 		w.must(w.read("bob", live).View(w.ctx, func(tx *zdb.Tx) error {
-			w.has(tx, 100, rowOf(100).Text)
+			w.has(tx, 100, current.Text)
 			w.must(errors.Join(overwrite(w.ctx), overwrite(w.ctx)))
-			w.has(tx, 700, rowOf(700).Text)
+			w.has(tx, 700, current.Text)
 			return nil
 		}))
-		w.must(overwrite(w.ctx))
 		w.equal("the snapshot", w.answer(w.read("bob", snapshot), "rows", zdb.All().Sort("_id")), want)
 		w.check(w.read("bob", live))
 		w.equal("the snapshot holds blocks", spare() > 50, true)

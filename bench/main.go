@@ -30,6 +30,7 @@ var groups = []group{
 	{"wordnet", "The WordNet load, embedded", measureWordNet},
 	{"ranking", "Ranking on Cranfield", measureRanking},
 	{"search", "Search on WordNet, warm", measureSearch},
+	{"sharing", "Sharing", measureSharing},
 	{"swarm", "The swarm, on the cities", measureSwarm},
 	{"oblivious", "Oblivious mode on the cities", measureOblivious},
 	{"stash", "The oblivious stash", measureStash},
