@@ -31,7 +31,7 @@ import (
 )
 
 func TestTheManualHasTheLimits(t *testing.T) {
-	count := func(n int64) string { return humanize.Comma(n) }
+	count := humanize.Comma
 	size := func(n uint64) string { return strings.Replace(humanize.IBytes(n), ".0", "", 1) }
 	seconds := func(d time.Duration) string { return fmt.Sprint(d.Seconds(), " s") }
 	page, err := os.ReadFile("docs/limits.md")

@@ -42,7 +42,10 @@ func raceShares(w *world, seed uint64) {
 				switch op, id := r.IntN(12), r.IntN(ids); {
 				case op == 0:
 					_, err = rows(d).Load(w.ctx, func(yield func(row, error) bool) {
-						for end := id + 20; id < end && yield(random(id), nil); id++ {
+						for end := id + 20; id < end; id++ {
+							if !yield(random(id), nil) {
+								return
+							}
 						}
 					}, zdb.LoadOptions{})
 				case op == 1:

@@ -106,7 +106,10 @@ func rowOf(id int) row {
 
 func loadRows(ctx context.Context, scope zdb.Scope, from, to int) error {
 	return errorOf(rows(scope).Load(ctx, func(yield func(row, error) bool) {
-		for id := from; id < to && yield(rowOf(id), nil); id++ {
+		for id := from; id < to; id++ {
+			if !yield(rowOf(id), nil) {
+				return
+			}
 		}
 	}, zdb.LoadOptions{Indexes: []zdb.Index{{Fields: "rank"}}}))
 }

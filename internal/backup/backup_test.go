@@ -43,7 +43,10 @@ func TestDatabasesCanBeSkipped(t *testing.T) {
 	var keys []string
 	err = a.Each(t.Context(), func(spec keyring.DatabaseSpec, entries iter.Seq2[btree.Entry, error]) error {
 		if spec.Name == "other" {
-			for e := range entries {
+			for e, err := range entries {
+				if err != nil {
+					return err
+				}
 				keys = append(keys, string(e.Key))
 			}
 		}
@@ -81,7 +84,7 @@ func TestEveryDamageIsRefused(t *testing.T) {
 		slices.Concat(s[0], s[1], s[2], other[3], s[4]),
 		slices.Concat(other[0], s[1], s[2], s[3], s[4]),
 	}
-	for at := 0; at < len(file); at++ {
+	for at := range file {
 		// The header block is one hash, so a sample of its bytes will do.
 		if at > 200 && at < len(s[0])+len(s[1]) && at%50 != 0 {
 			continue

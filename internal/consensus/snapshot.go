@@ -95,7 +95,7 @@ func (k *sink) Write(p []byte) (int, error) {
 func (k *sink) Cancel() error {
 	if k.received != nil {
 		k.received.CloseWithError(errors.New("the snapshot was cancelled"))
-		<-k.restored
+		<-k.restored //nolint:errcheck // It fails for the reason just given.
 	}
 	return nil
 }

@@ -78,7 +78,7 @@ func (p *porch) names(err error, limit string) {
 func (p *porch) refuses(raw []byte, limit string) {
 	p.Helper()
 	stream, start := p.dial(), time.Now()
-	defer stream.Close()
+	defer func() { _ = stream.Close() }()
 	p.running.Go(func() { _, _ = stream.Write(raw) })
 	answer, err := readAnswer(bufio.NewReader(stream))
 	if err != nil || time.Since(start) > 0 {

@@ -121,9 +121,10 @@ func (f *follower) step(ctx context.Context) error {
 		return err
 	}
 	for _, r := range records {
-		if r.Kind == record.KindDelta {
+		switch r.Kind {
+		case record.KindDelta:
 			err = f.delta(now, r)
-		} else if r.Kind == record.KindBulk {
+		case record.KindBulk:
 			err = f.bulk(ctx, r.Version)
 		}
 		if err != nil || f.stopped || (f.ends && !f.emit(Event{Version: r.Version})) {

@@ -55,7 +55,10 @@ func load(ctx context.Context, db *txn.DB, count int, generation uint64) error {
 	return db.Bulk(ctx, func(tx *txn.Tx) error {
 		return tx.Stream(ctx, func(yield func(txn.Change, error) bool) {
 			random := rand.New(rand.NewPCG(generation, 0))
-			for n := 5; n < count && yield(txn.Change{Key: keyOf(n), Value: fmt.Appendf(nil, "%d %x", generation, random.Uint64())}, nil); n++ {
+			for n := 5; n < count; n++ {
+				if !yield(txn.Change{Key: keyOf(n), Value: fmt.Appendf(nil, "%d %x", generation, random.Uint64())}, nil) {
+					return
+				}
 			}
 		})
 	})

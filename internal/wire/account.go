@@ -5,12 +5,14 @@ import (
 	"github.com/zdb/zdb/internal/scan"
 )
 
-// The client's key material, which the node keeps and cannot read.
-type (
-	WayParams     []byte // what a client needs to derive a way's keys, such as a salt
-	WrappedKey    []byte // the master key, wrapped for one way in
-	SealedKeyring []byte // all else, sealed under the master key
-)
+// WayParams are what a client needs to derive a way's keys, such as a salt.
+type WayParams []byte
+
+// A WrappedKey is the master key, wrapped for one way in.
+type WrappedKey []byte
+
+// A SealedKeyring is all the user's other keys, sealed under the master key.
+type SealedKeyring []byte
 
 // A Way is one way into an account.
 type Way struct {
