@@ -182,3 +182,22 @@ func TestConcurrentChangesToTheKeyring(t *testing.T) {
 		}
 	})
 }
+
+func TestRekeyRenewsSharesFirst(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada := w.enrol("ada", smallBlocks)
+		w.enrol("bob")
+		w.must(loadRows(w.ctx, ada, 0, 1000))
+		reader := w.read("bob", w.share(ada, "bob", zdb.ShareOptions{Collection: "rows"}))
+		policy := w.version(ada) + 1
+		w.must(ada.Rekey(w.ctx, nil))
+		for commit, err := range ada.History(w.ctx) {
+			// Only a bulk commit starts a share's new key pair.
+			if w.must(err); commit.Version == policy+1 && commit.Kind != "bulk" {
+				w.Errorf("the new keys were followed by a %s", commit.Kind)
+			}
+		}
+		w.has(reader, 500, rowOf(500).Text)
+		w.check(ada)
+	})
+}

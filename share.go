@@ -31,8 +31,9 @@ type ShareOptions struct {
 
 // A Share is one user's right to read part of another's database.
 type Share struct {
-	// ID is for [ReadShare] and [DB.RevokeShare]. It is no secret. It also proves
-	// whose the share is, so pass it to the reader by a way that they trust.
+	// ID is for [ReadShare] and [DB.RevokeShare]. It is no secret. It pins the
+	// share's contents, so pass it to the reader by a way that they trust. The
+	// owner's name is proved by their fingerprint alone.
 	ID     string  `json:"id"`
 	Owner  Contact `json:"owner"`
 	Reader Contact `json:"reader"`

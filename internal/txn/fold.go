@@ -1,6 +1,7 @@
 package txn
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -116,6 +117,12 @@ func (db *DB) superseded(ctx context.Context, s *snapshot, failure error) bool {
 
 // checkpoint folds the tail of s, and applies a rewrite if there is one.
 func (db *DB) checkpoint(ctx context.Context, s *snapshot, then rewrite) error {
+	// New slices must not go out under a key pair that the wrong people know. A
+	// bulk commit renews those, and folds the tail too.
+	if s.hasStaleShare() {
+		_, err := db.run(ctx, true, func(tx *Tx) error { return tx.spill(ctx) })
+		return cmp.Or(err, errRerun)
+	}
 	ctx, up := link.Background(ctx), db.newUpload()
 	defer up.close()
 	var diff btree.Diff

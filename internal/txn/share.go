@@ -109,6 +109,11 @@ func (sh *share) stale(epoch record.Epoch, now time.Time) bool {
 	return (!sh.Expires.IsZero() && !now.Before(sh.Expires)) || (!sh.Snapshot && sh.Epoch != epoch)
 }
 
+func (s *snapshot) hasStaleShare() bool {
+	epoch, now := s.head.Authority.Policy.Epoch, time.Now()
+	return slices.ContainsFunc(s.shares, func(sh share) bool { return sh.stale(epoch, now) })
+}
+
 func (t shareTable) find(log record.LogID) *share {
 	if i := slices.IndexFunc(t, func(sh share) bool { return sh.Log == log }); i >= 0 {
 		return &t[i]
@@ -158,6 +163,10 @@ func (s *snapshot) followShares(records []*record.Record) error {
 		}
 		if err != nil {
 			return err
+		}
+		// A key pair dated ahead would not be renewed when its maker is removed.
+		if slices.ContainsFunc(s.shares, func(sh share) bool { return sh.Epoch > r.Epoch }) {
+			return errAnnex
 		}
 	}
 	return nil

@@ -21,9 +21,7 @@ func (s *snapshot) sharesNeedBulk(writes func() layer) bool {
 	if len(s.shares) == 0 {
 		return false
 	}
-	epoch, now := s.head.Authority.Policy.Epoch, time.Now()
-	return slices.ContainsFunc(s.shares, func(sh share) bool { return sh.stale(epoch, now) }) ||
-		(s.shares.live() > 0 && len(writes().within(residentRange)) > 0)
+	return s.hasStaleShare() || (s.shares.live() > 0 && len(writes().within(residentRange)) > 0)
 }
 
 // mirror makes the shares' records that go with d, and sets d's annex.

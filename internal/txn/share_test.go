@@ -1,10 +1,24 @@
 package txn
 
 import (
+	"errors"
 	"testing"
 
+	"github.com/zdb/zdb/internal/chain"
 	"github.com/zdb/zdb/internal/codec"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/seal"
 )
+
+func TestShareCannotBeDatedAhead(t *testing.T) {
+	for epoch, want := range []error{nil, errAnnex} {
+		s := &snapshot{head: chain.Head{Authority: &record.Authority{}}, keys: seal.Epochs{}.Next()}
+		header := record.Header{Kind: record.KindBulk, Annex: s.sealAnnex(annex{Table: shareTable{{Epoch: record.Epoch(epoch)}}})}
+		if err := s.followShares([]*record.Record{{Header: header}}); !errors.Is(err, want) {
+			t.Errorf("a share of epoch %d in a record of epoch 0: %v", epoch, err)
+		}
+	}
+}
 
 func FuzzAnnex(f *testing.F) {
 	table := shareTable{{Label: "rows", Ranges: []Range{{From: Key{1}}}}}
