@@ -31,7 +31,10 @@ func measureAging(ctx context.Context, b *bench) error {
 	}
 	load := func(cities *documents, docs []*zdb.Document) error {
 		_, err := cities.Load(ctx, func(yield func(zdb.Document, error) bool) {
-			for i := 0; i < len(docs) && yield(*docs[i], nil); i++ {
+			for i := range docs {
+				if !yield(*docs[i], nil) {
+					return
+				}
 			}
 		}, zdb.LoadOptions{Indexes: citiesLoad.Indexes})
 		return err

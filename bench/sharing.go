@@ -53,7 +53,10 @@ func measureSharing(ctx context.Context, b *bench) (err error) {
 	}
 	random := rand.New(rand.NewPCG(1, 1))
 	if _, err := ledger(owner).Load(ctx, func(yield func(ledgerRow, error) bool) {
-		for id := 0; id < ledgerRows && yield(newLedgerRow(id, random), nil); id++ {
+		for id := range ledgerRows {
+			if !yield(newLedgerRow(id, random), nil) {
+				return
+			}
 		}
 	}, zdb.LoadOptions{}); err != nil {
 		return err
