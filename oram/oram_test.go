@@ -168,11 +168,14 @@ func TestSavedStateHidesTheStash(t *testing.T) {
 		r.must(r.read(store, numbers...))
 		r.must(store.Close(t.Context()))
 		for _, e := range r.seen() {
-			sizes = append(sizes, e.bytes)
+			// Only writes have a size. How the reads fall into requests is a matter of chance.
+			if e.bytes > 0 {
+				sizes = append(sizes, e.bytes)
+			}
 		}
 		return sizes
 	}
-	if same, spread := sizes(make([]int, 35)), sizes(span(0, 35)); !slices.Equal(same, spread) {
+	if same, spread := sizes(make([]int, 35)), sizes(span(0, 35)); len(same) == 0 || !slices.Equal(same, spread) {
 		t.Errorf("one block again and again sends %v, and different ones %v", same, spread)
 	}
 }

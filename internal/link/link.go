@@ -34,9 +34,10 @@ type Conn struct {
 	lanes [2]chan struct{} // by direction, a slot for each background request in flight
 
 	mu        sync.Mutex
-	active    int      // exchanges under way
-	begun     int      // exchanges so far
-	delivered [2]int64 // bytes by direction
+	active    int          // exchanges under way
+	begun     int          // exchanges so far
+	delivered [2]int64     // bytes by direction
+	since     [2]time.Time // the last delivery, or the end of a silence
 	delays    []time.Duration
 	rates     []float64
 }
@@ -81,6 +82,10 @@ func (c *Conn) begin(dir direction) func(bytes int) {
 	c.active++
 	c.begun++
 	start, idle, place, before := time.Now(), c.active == 1, c.begun, c.delivered[dir]
+	if idle {
+		c.since[dir] = start
+	}
+	since := c.since[dir]
 	return func(bytes int) {
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -91,11 +96,15 @@ func (c *Conn) begin(dir direction) func(bytes int) {
 		case bytes == 0 && idle && c.begun == place:
 			c.delays = remember(c.delays, took)
 		case bytes >= bulky && len(c.delays) > 0:
-			// A link that was busy kept delivering while this request travelled.
-			if moved == int64(bytes) {
-				took -= c.estimate().RoundTrip
+			// Alone, it spent a round trip waiting. Among others, the bytes
+			// counted began to move at the delivery before its start.
+			delay := c.estimate().RoundTrip
+			if took -= delay; moved != int64(bytes) {
+				took = time.Since(since)
 			}
-			if took > 0 {
+			c.since[dir] = time.Now()
+			// A much shorter time would mostly measure the error in the delay.
+			if took > delay/5 {
 				c.rates = remember(c.rates, float64(moved)/took.Seconds())
 			}
 		}
