@@ -54,12 +54,17 @@ func (f folder) profile() (*profile, error) {
 	if err = errors.Join(err, file.Close()); err != nil {
 		return nil, err
 	}
+	return f.decodeProfile(stored)
+}
+
+func (f folder) decodeProfile(stored []byte) (*profile, error) {
 	var p profile
-	if json.Unmarshal(stored, &p) != nil || p.User == "" {
-		return nil, f.damaged()
-	}
-	if p.Format != profileFormat {
+	// The format comes first, since a later one may have other fields.
+	switch err := json.Unmarshal(stored, &p); {
+	case p.Format > profileFormat:
 		return nil, fault.Failed.Errorf("%s has format %d, which this version of zdb does not know; upgrade zdb", f.profilePath(), p.Format)
+	case err != nil || p.Format != profileFormat || p.User == "":
+		return nil, f.damaged()
 	}
 	return &p, nil
 }

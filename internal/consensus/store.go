@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"bytes"
 	"encoding/binary"
 	"sync"
 
@@ -41,9 +42,13 @@ func openStore(folder *disk.Disk, machine *state.Machine) (*store, error) {
 func (s *store) load(key []byte, into any) (bool, error) {
 	row, found, err := s.disk.Get(key)
 	if found && codec.Decode(row, into) != nil {
-		return false, fault.Corrupt.Errorf("the Raft log in %s is damaged", s.disk.Dir)
+		return false, s.damaged()
 	}
 	return found, err
+}
+
+func (s *store) damaged() error {
+	return fault.Corrupt.Errorf("the Raft log in %s is damaged", s.disk.Dir)
 }
 
 func entryKey(index uint64) []byte {
@@ -52,25 +57,31 @@ func entryKey(index uint64) []byte {
 
 var entriesEnd = []byte{disk.SpaceRaft, rowEntry + 1}
 
-func (s *store) FirstIndex() (index uint64, err error) {
-	err = disk.Scan(s.disk.DB, entryKey(0), entriesEnd, func(key, _ []byte) bool {
-		index = binary.BigEndian.Uint64(key[2:])
-		return false
-	})
-	return index, err
-}
+func (s *store) FirstIndex() (uint64, error) { return s.edge(disk.First) }
+func (s *store) LastIndex() (uint64, error)  { return s.edge(disk.Last) }
 
-func (s *store) LastIndex() (index uint64, err error) {
-	err = disk.Last(s.disk.DB, entryKey(0), entriesEnd, func(key, _ []byte) { index = binary.BigEndian.Uint64(key[2:]) })
-	return index, err
+// edge returns the index at one end of the log, or 0 if the log is empty.
+func (s *store) edge(end func(pebble.Reader, []byte, []byte, func(key, value []byte)) error) (uint64, error) {
+	key := entryKey(0)
+	if err := end(s.disk.DB, entryKey(0), entriesEnd, func(found, _ []byte) { key = bytes.Clone(found) }); err != nil {
+		return 0, err
+	}
+	if len(key) != len(entryKey(0)) {
+		return 0, s.damaged()
+	}
+	return binary.BigEndian.Uint64(key[2:]), nil
 }
 
 func (s *store) GetLog(index uint64, entry *raft.Log) error {
-	found, err := s.load(entryKey(index), entry)
-	if err == nil && !found {
+	switch found, err := s.load(entryKey(index), entry); {
+	case err != nil:
+		return err
+	case !found:
 		return raft.ErrLogNotFound
+	case entry.Index != index || entry.Type > raft.LogConfiguration: // Raft panics at an unknown type.
+		return s.damaged()
 	}
-	return err
+	return nil
 }
 
 func (s *store) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log{entry}) }

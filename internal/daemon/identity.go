@@ -44,14 +44,18 @@ func readIdentity(folder *disk.Disk) (self identity, key crypto.PrivKey, id peer
 	if !found {
 		return self, nil, "", err
 	}
-	if err = codec.Decode(row, &self); err == nil {
-		key, err = crypto.UnmarshalPrivateKey(self.Key)
-	}
-	if err != nil {
+	if self, key, err = decodeIdentity(row); err != nil {
 		return self, nil, "", fault.Corrupt.Errorf("the node's identity in %s is damaged: %w", folder.Dir, err)
 	}
 	id, err = peer.IDFromPrivateKey(key)
 	return self, key, id, err
+}
+
+func decodeIdentity(row []byte) (self identity, key crypto.PrivKey, err error) {
+	if err = codec.Decode(row, &self); err == nil {
+		key, err = crypto.UnmarshalPrivateKey(self.Key)
+	}
+	return self, key, err
 }
 
 func (i *identity) save(folder *disk.Disk) error {

@@ -61,6 +61,8 @@ type extent struct {
 	size int64
 }
 
+func (e extent) valid() bool { return e.at.valid() && e.size > 0 && e.size <= blocks.MaxSize }
+
 // A Depot is safe for concurrent use.
 type Depot struct {
 	disk *disk.Disk
@@ -85,7 +87,9 @@ func Open(folder *disk.Disk) (*Depot, error) {
 	if _, err := d.load(key(rowSummary), &next, &d.summary.Blocks, &d.summary.Bytes); err != nil {
 		return nil, err
 	}
-	d.summary.Next = Mark(next)
+	if d.summary.Next = Mark(next); !d.summary.Next.valid() {
+		return nil, d.damaged()
+	}
 	return d, d.tidy()
 }
 
@@ -162,11 +166,11 @@ func (d *Depot) Drop(ids []blocks.ID, before Mark) error {
 func (d *Depot) List(span placement.Span, limit int) ([]blocks.ID, error) {
 	var ids []blocks.ID
 	start, end := span.Keys(key(rowBlock))
-	err := disk.Scan(d.disk.DB, start, end, func(key, _ []byte) bool {
-		ids = append(ids, blocks.ID(key[2:]))
+	err := d.scan(start, end, func(id, _ []byte) bool {
+		ids = append(ids, blocks.ID(id))
 		return len(ids) < limit
 	})
-	return ids, d.disk.Explain(err)
+	return ids, err
 }
 
 // Census sums up each shard. The first call reads the whole index.
@@ -175,12 +179,12 @@ func (d *Depot) Census() (*placement.Census, error) {
 	defer d.writing.Unlock()
 	if d.census == nil {
 		census := new(placement.Census)
-		err := disk.Scan(d.disk.DB, key(rowBlock), key(rowBlock+1), func(key, _ []byte) bool {
-			census.Add(blocks.ID(key[2:]))
+		err := d.scan(key(rowBlock), key(rowBlock+1), func(id, _ []byte) bool {
+			census.Add(blocks.ID(id))
 			return true
 		})
 		if err != nil {
-			return nil, d.disk.Explain(err)
+			return nil, err
 		}
 		d.census = census
 	}
@@ -191,7 +195,7 @@ func (d *Depot) locate(id blocks.ID) (where extent, held bool, err error) {
 	var at int64
 	held, err = d.load(blockKey(id), &at, &where.size)
 	where.at = Mark(at)
-	if held && (where.size <= 0 || where.size > blocks.MaxSize) {
+	if held && !where.valid() {
 		return extent{}, false, d.damaged()
 	}
 	return where, held, err
@@ -210,6 +214,36 @@ func (d *Depot) load(key []byte, fields ...*int64) (bool, error) {
 		*field = int64(binary.BigEndian.Uint64(row[8*i:]))
 	}
 	return true, nil
+}
+
+// scan visits rows of one kind that are well formed, and gives their keys without the kind.
+func (d *Depot) scan(start, end []byte, visit func(name, value []byte) bool) error {
+	sound := true
+	err := disk.Scan(d.disk.DB, start, end, func(key, value []byte) bool {
+		sound = wellFormed(key[1], key[2:], value)
+		return sound && visit(key[2:], value)
+	})
+	if !sound {
+		return d.damaged()
+	}
+	return d.disk.Explain(err)
+}
+
+func wellFormed(row byte, name, value []byte) bool {
+	switch row {
+	case rowExtent:
+		return len(name) == 8 && markOf(name).valid() && len(value) == len(blocks.ID{})
+	case rowWipe:
+		return len(name) == 8 && len(value) == 8 && wipeOf(name, value).valid()
+	default:
+		return len(name) == len(blocks.ID{})
+	}
+}
+
+func markOf(name []byte) Mark { return Mark(binary.BigEndian.Uint64(name)) }
+
+func wipeOf(name, size []byte) extent {
+	return extent{markOf(name), int64(binary.BigEndian.Uint64(size))}
 }
 
 func (d *Depot) damaged() error {

@@ -1,7 +1,6 @@
 package depot
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -24,6 +23,9 @@ const (
 // pack returns the first mark of m's pack.
 func (m Mark) pack() Mark    { return m &^ (packSpan - 1) }
 func (m Mark) offset() int64 { return int64(m - m.pack()) }
+
+// valid reports whether a block can start at m, in a pack that is not the last there can be.
+func (m Mark) valid() bool { return m.offset() < packSize && m < 1<<63 }
 
 func (d *Depot) packPath(at Mark) string {
 	return d.disk.Path(packDir, fmt.Sprintf("%08d.pack", at/packSpan))
@@ -98,15 +100,14 @@ func (d *Depot) tidy() error {
 
 // nextWipes returns the deleted blocks of the first pack that has any.
 func (d *Depot) nextWipes() (dead []extent, err error) {
-	err = disk.Scan(d.disk.DB, key(rowWipe), key(rowWipe+1), func(key, size []byte) bool {
-		at := Mark(binary.BigEndian.Uint64(key[2:]))
-		if len(dead) > 0 && at.pack() != dead[0].at.pack() {
+	err = d.scan(key(rowWipe), key(rowWipe+1), func(at, size []byte) bool {
+		if len(dead) > 0 && markOf(at).pack() != dead[0].at.pack() {
 			return false
 		}
-		dead = append(dead, extent{at, min(int64(binary.BigEndian.Uint64(size)), blocks.MaxSize)})
+		dead = append(dead, wipeOf(at, size))
 		return true
 	})
-	return dead, d.disk.Explain(err)
+	return dead, err
 }
 
 func (d *Depot) tidyPack(pack Mark, dead []extent) error {
@@ -172,12 +173,12 @@ func (d *Depot) awaitReaders() {
 // where to go on. It returns none at the end, and does not check hashes.
 func (d *Depot) Walk(from Mark) (entries []Entry, next Mark, err error) {
 	next = from
-	err = disk.Scan(d.disk.DB, markKey(rowExtent, from), key(rowExtent+1), func(key, _ []byte) bool {
-		next = Mark(binary.BigEndian.Uint64(key[2:])).pack() + packSpan
+	err = d.scan(markKey(rowExtent, from), key(rowExtent+1), func(at, _ []byte) bool {
+		next = markOf(at).pack() + packSpan
 		return false
 	})
 	if err != nil || next == from {
-		return nil, next, d.disk.Explain(err)
+		return nil, next, err
 	}
 	entries, err = d.packed(next - packSpan)
 	return entries, next, err
@@ -185,12 +186,12 @@ func (d *Depot) Walk(from Mark) (entries []Entry, next Mark, err error) {
 
 func (d *Depot) packed(pack Mark) ([]Entry, error) {
 	var ids []blocks.ID
-	err := disk.Scan(d.disk.DB, markKey(rowExtent, pack), markKey(rowExtent, pack+packSpan), func(_, id []byte) bool {
+	err := d.scan(markKey(rowExtent, pack), markKey(rowExtent, pack+packSpan), func(_, id []byte) bool {
 		ids = append(ids, blocks.ID(id))
 		return true
 	})
 	if err != nil {
-		return nil, d.disk.Explain(err)
+		return nil, err
 	}
 	found, err := d.Get(ids)
 	var entries []Entry

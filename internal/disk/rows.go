@@ -26,12 +26,21 @@ func Scan(from pebble.Reader, start, end []byte, visit func(key, value []byte) b
 	return walk(from, start, end, (*pebble.Iterator).First, visit)
 }
 
-// Last visits the last row from start up to end, if there is one.
+// First visits the first row from start up to end, if there is one.
+func First(from pebble.Reader, start, end []byte, visit func(key, value []byte)) error {
+	return walk(from, start, end, (*pebble.Iterator).First, once(visit))
+}
+
+// Last is like [First].
 func Last(from pebble.Reader, start, end []byte, visit func(key, value []byte)) error {
-	return walk(from, start, end, (*pebble.Iterator).Last, func(key, value []byte) bool {
+	return walk(from, start, end, (*pebble.Iterator).Last, once(visit))
+}
+
+func once(visit func(key, value []byte)) func(key, value []byte) bool {
+	return func(key, value []byte) bool {
 		visit(key, value)
 		return false
-	})
+	}
 }
 
 func walk(from pebble.Reader, start, end []byte, seek func(*pebble.Iterator) bool, visit func(key, value []byte) bool) error {

@@ -2,6 +2,8 @@ package state_test
 
 import (
 	"bytes"
+	"encoding/binary"
+	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -206,6 +208,53 @@ func FuzzSnapshot(f *testing.F) {
 		m := open(t, vfs.NewMem())
 		if empty := dump(t, m); m.Restore(bytes.NewReader(snapshot)) != nil && !bytes.Equal(dump(t, m), empty) {
 			t.Error("part of a snapshot was taken")
+		}
+	})
+}
+
+// FuzzRow replaces the value of one stored row, then reads and goes on applying.
+func FuzzRow(f *testing.F) {
+	log, m := script(f), open(f, vfs.NewMem())
+	apply(f, m, log[:9], 0, 1)
+	name, rest, _ := bytes.Cut(dump(f, m), []byte("\n"))
+	var fields [][]byte
+	for len(rest) > 0 {
+		end := 4 + binary.BigEndian.Uint32(rest)
+		fields, rest = append(fields, rest[4:end]), rest[end:]
+	}
+	for row := range len(fields) / 2 {
+		if row == 0 || fields[2*row][1] != fields[2*row-2][1] {
+			f.Add(uint8(row), fields[2*row+1])
+		}
+	}
+	f.Fuzz(func(t *testing.T, row uint8, value []byte) {
+		snapshot := fmt.Appendf(nil, "%s\n", name)
+		for i, field := range fields {
+			if i == (2*int(row)+1)%len(fields) {
+				field = value
+			}
+			snapshot = append(binary.BigEndian.AppendUint32(snapshot, uint32(len(field))), field...)
+		}
+		m := open(t, vfs.NewMem())
+		if m.Restore(bytes.NewReader(snapshot)) != nil {
+			return
+		}
+		// What follows may do anything but panic or hang.
+		_ = m.Read(func(r *state.Reader) error {
+			r.Users(func(_ string, account *state.Account) { r.Used(account) })
+			for _, id := range r.Logs() {
+				if l, found := r.Log(id); found {
+					r.Missed(l, wire.Position{})
+					r.Frees(l, r.Floor(l, l.Head, 0))
+					_, _ = r.Past(l, &wire.Past{At: l.Floor, Until: l.Head, Snapshot: true})
+				}
+			}
+			return nil
+		})
+		for i := 9; i < 13; i++ {
+			entry, err := state.Decode(uint64(i+1), log[i])
+			ok(t, err)
+			_, _ = m.Apply([]state.Entry{entry}, pebble.NoSync)
 		}
 	})
 }

@@ -1,6 +1,7 @@
 package swarm
 
 import (
+	"encoding/base64"
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
@@ -58,6 +59,47 @@ func FuzzDescription(f *testing.F) {
 		d.Roster.Placement().Holders(0)
 		if _, err := ParseToken(Token{Swarm: d}.Encode()); err != nil {
 			t.Errorf("what was read cannot be read again: %v", err)
+		}
+	})
+}
+
+func FuzzToken(f *testing.F) {
+	encoded := seal(sample(f))
+	f.Add(sample(f).Encode(), encoded[:len(encoded)-crc32.Size])
+	f.Fuzz(func(t *testing.T, text string, body []byte) {
+		summed := binary.BigEndian.AppendUint32(body[:len(body):len(body)], crc32.ChecksumIEEE(body))
+		for _, text := range []string{text, tokenPrefix + base64.RawURLEncoding.EncodeToString(summed)} {
+			token, err := ParseToken(text)
+			if err == nil {
+				if again, err := ParseToken(token.Encode()); err != nil || again.Encode() != token.Encode() {
+					t.Errorf("what was read cannot be read again: %v", err)
+				}
+			} else if !errors.Is(err, fault.Invalid) {
+				t.Error(err)
+			}
+		}
+	})
+}
+
+func FuzzKeyFile(f *testing.F) {
+	f.Add(Key{1}.File())
+	f.Add([]byte("/key/swarm/psk/1.0.0/\r\n/base64/\r\n" + base64.StdEncoding.EncodeToString(make([]byte, 32))))
+	f.Add(append([]byte("/key/swarm/psk/1.0.0/\n/bin/\n"), make([]byte, 32)...))
+	f.Fuzz(func(t *testing.T, file []byte) {
+		if _, err := ParseKey(file); err != nil && !errors.Is(err, fault.Invalid) {
+			t.Error(err)
+		}
+	})
+}
+
+func FuzzAddr(f *testing.F) {
+	f.Add("/ip4/127.0.0.1/tcp/4737")
+	f.Add("/dns/db.example/tcp/4737")
+	f.Fuzz(func(t *testing.T, text string) {
+		if addr, err := ParseAddr(text); err == nil {
+			if again, err := ParseAddr(addr.String()); err != nil || !again.Equal(addr) {
+				t.Errorf("%q was written as %q: %v", text, addr, err)
+			}
 		}
 	})
 }
