@@ -7,9 +7,6 @@ import (
 	"iter"
 	"os"
 	"slices"
-	"strconv"
-
-	"golang.org/x/term"
 
 	"github.com/zdb/zdb"
 	"github.com/zdb/zdb/internal/tabular"
@@ -17,21 +14,6 @@ import (
 )
 
 var mapper value.Mapper[zdb.Document, zdb.Field]
-
-func isTerminal(stream any) bool {
-	file, ok := stream.(*os.File)
-	return ok && term.IsTerminal(int(file.Fd()))
-}
-
-// windowWidth is 0 if the stream is no terminal.
-func windowWidth(stream any) int {
-	if !isTerminal(stream) {
-		return 0
-	}
-	width, _, _ := term.GetSize(int(stream.(*os.File).Fd()))
-	columns, _ := strconv.Atoi(os.Getenv("COLUMNS"))
-	return cmp.Or(max(width, 0), max(columns, 0), 80)
-}
 
 // outputFormat is the format that results are printed in.
 func (c *call) outputFormat() format {
