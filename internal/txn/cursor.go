@@ -30,7 +30,12 @@ type Cursor struct {
 	ready   layer
 	rest    Range // what lies beyond ready
 	more    bool
+
+	next    *readAhead // of the main source, or nil
+	aheadAt int        // the length of ready at which to start it, or 0
 }
+
+const mainSource = 3
 
 // A source is one layer's part of a cursor: what was read ahead, and what is left.
 type source struct {
@@ -75,9 +80,15 @@ func (c *Cursor) Next(ctx context.Context) (e Entry, ok bool, err error) {
 		if !c.more {
 			return Entry{}, false, nil
 		}
+		if err := c.takeAhead(ctx); err != nil {
+			return Entry{}, false, err
+		}
 		if err := c.tx.Read(ctx, func(r *Reader) { r.step(c, c.window, false) }); err != nil {
 			return Entry{}, false, err
 		}
+	}
+	if len(c.ready) == c.aheadAt {
+		c.startAhead(ctx)
 	}
 	e, c.ready = c.ready[0], c.ready[1:]
 	return e, true, nil
@@ -111,6 +122,8 @@ type fill struct {
 	cursor  *Cursor
 	window  Window
 	sources [4]source
+	// readMain is set if it moved the main source, which outdates what was read ahead.
+	readMain bool
 }
 
 // step reads on in the sources that have run dry, or with topUp in all that
@@ -137,8 +150,9 @@ func (r *Reader) step(c *Cursor, w Window, topUp bool) {
 			read, s.rest, s.more = c.layers.tail.scan(s.rest, c.reverse, limit)
 		case 2:
 			read, s.rest, s.more = r.descent.Scan(c.layers.recent, s.rest, c.reverse, w)
-		default:
+		case mainSource:
 			read, s.rest, s.more = r.descent.Scan(c.layers.main, s.rest, c.reverse, w)
+			f.readMain = true
 		}
 		s.ahead = join(s.ahead, read)
 	}
@@ -159,7 +173,9 @@ func join(a, b layer) layer {
 // apply merges the sources as far as all of them have been read.
 func (f *fill) apply() {
 	c := f.cursor
-	c.sources = f.sources
+	if c.sources = f.sources; f.readMain {
+		c.dropAhead()
+	}
 	if c.window = f.window; c.window.Entries > 0 {
 		c.window.Entries = min(4*c.window.Entries, 1<<20)
 	}
@@ -201,4 +217,5 @@ func (f *fill) apply() {
 	default:
 		c.rest.From = known.To
 	}
+	c.planAhead()
 }

@@ -33,7 +33,8 @@ type Tx struct {
 	// leaves stands in for the cache, which keeps none of an oblivious database.
 	leaves recentBlocks
 
-	cost Cost
+	ahead readsAhead
+	cost  Cost
 
 	*writer // nil in a read-only transaction
 }
@@ -80,6 +81,7 @@ func (db *DB) begin(ctx context.Context) (*Tx, *mark, error) {
 var errEnded = fault.Invalid.Errorf("the transaction has ended; use it only inside its function")
 
 func (tx *Tx) end() {
+	tx.ahead.stop()
 	for _, version := range tx.pinned {
 		tx.db.unpin(version)
 	}
