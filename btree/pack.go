@@ -3,6 +3,7 @@ package btree
 import (
 	"math"
 	"slices"
+	"sync"
 
 	"github.com/zdb/zdb/internal/seal"
 )
@@ -25,6 +26,14 @@ type share struct {
 	run
 	leaves rank
 }
+
+// A packBuffer is where a node is encoded and compressed before it is sealed.
+type packBuffer struct {
+	plaintext []byte
+	body      seal.Compressed
+}
+
+var packBuffers = sync.Pool{New: func() any { return new(packBuffer) }}
 
 // pack replaces each run by links to the nodes that hold it.
 func (w *writer) pack(items []item, runs []run) []item {
@@ -77,17 +86,21 @@ func (w *writer) packShare(items []item, leaves rank) (nodes []packed) {
 	if items[0].height > 0 {
 		ratio = 0.85
 	}
-	var plaintext []byte
+	buffers := packBuffers.Get().(*packBuffer)
+	plaintext, body := buffers.plaintext, buffers.body
+	defer func() {
+		*buffers = packBuffer{plaintext, body}
+		packBuffers.Put(buffers)
+	}()
 	for left := sizeOf(items); len(items) > 0; {
 		propose := func() (count, size int) {
 			parts := max(math.Ceil(float64(left)*ratio/target-0.1), math.Ceil(float64(left)/maxNodeSize), 1)
 			return prefix(items, int(float64(left)/parts))
 		}
 		count, size := propose()
-		var body seal.Compressed
 		for first := true; ; first = false {
 			plaintext = encodeNode(plaintext[:0], int(items[0].height), items[:count])
-			body = seal.Compress(plaintext)
+			body = body.Reuse(plaintext)
 			ratio = float64(len(body)) / float64(size)
 			if fewer, fewerSize := w.forest.fewer(items[:count], size, body); fewer < count {
 				count, size = fewer, fewerSize

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sort"
+	"sync"
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/fault"
@@ -89,13 +90,29 @@ func (f Forest) Update(ctx context.Context, t Tree, edits []Edit, diff *Diff) (T
 			return Tree{}, err
 		}
 		step, edits = edits[:reached], edits[reached:]
-		if items, changed := w.apply(nil, t.top(), step); changed {
-			if t.root, err = w.build(ctx, items); err != nil {
-				return Tree{}, err
-			}
+		if t.root, err = w.step(ctx, t.top(), step); err != nil {
+			return Tree{}, err
 		}
 	}
 	return t, nil
+}
+
+// itemBuffers spare a bulk load megabytes of garbage a step.
+var itemBuffers = sync.Pool{New: func() any { return new([]item) }}
+
+// step returns what root becomes by edits whose paths are loaded.
+func (w *writer) step(ctx context.Context, root *node, edits []Edit) (*node, error) {
+	buffer := itemBuffers.Get().(*[]item)
+	items, changed := w.apply(*buffer, root, edits)
+	defer func() {
+		clear(items)
+		*buffer = items[:0]
+		itemBuffers.Put(buffer)
+	}()
+	if !changed {
+		return root, nil
+	}
+	return w.build(ctx, items)
 }
 
 func checkEdits(edits []Edit) error {

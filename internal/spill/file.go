@@ -83,8 +83,8 @@ func nonce(chunk int64) []byte {
 
 func (f *file) size() int64 { return f.chunks*chunkSize + int64(len(f.pending)) }
 
-// append must not be called again once it has failed.
-func (f *file) append(p []byte) error {
+// appendTo must not be called again once it has failed.
+func appendTo[Bytes string | []byte](f *file, p Bytes) error {
 	for len(p) > 0 {
 		n := min(len(p), chunkSize-len(f.pending))
 		f.pending, p = append(f.pending, p[:n]...), p[n:]

@@ -70,7 +70,7 @@ func (s *Sorter) writeRun(a *arena) error {
 	a.sort()
 	for i := range a.entries {
 		_, _, record := a.inOrder(i)
-		if err := s.disk.append(record); err != nil {
+		if err := appendTo(s.disk, record); err != nil {
 			return err
 		}
 	}

@@ -20,7 +20,12 @@ type Spool struct {
 func NewSpool(memory int) *Spool { return &Spool{memory: memory} }
 
 // Write appends p. After an error the spool can only be closed.
-func (s *Spool) Write(p []byte) (int, error) {
+func (s *Spool) Write(p []byte) (int, error) { return spool(s, p) }
+
+// WriteString is Write without a copy of text.
+func (s *Spool) WriteString(text string) (int, error) { return spool(s, text) }
+
+func spool[Bytes string | []byte](s *Spool, p Bytes) (int, error) {
 	total := len(p)
 	for s.err == nil && len(p) > 0 && s.size < int64(s.memory) {
 		if s.size%chunkSize == 0 {
@@ -35,7 +40,7 @@ func (s *Spool) Write(p []byte) (int, error) {
 		s.rest, s.err = createFile()
 	}
 	if s.err == nil && len(p) > 0 {
-		s.err = s.rest.append(p)
+		s.err = appendTo(s.rest, p)
 		s.size += int64(len(p))
 	}
 	if s.err != nil {

@@ -22,8 +22,10 @@ import (
 )
 
 const (
-	// chunkSize is how much text is parsed at a time, and what detection sees.
+	// chunkSize is how much text detection sees.
 	chunkSize = 128 << 10
+	// stepSize is how much is parsed at a time. Its cells and fields stay in a core's cache.
+	stepSize = 32 << 10
 	// maxRowSize bounds the memory that a quote left open can take.
 	maxRowSize = 64 << 20
 	// notUTF8 stands in for what could not be decoded, so that the parsers find
@@ -271,7 +273,7 @@ func (w *window) extend() error {
 	if len(w.text) > maxRowSize {
 		return badRow(w.line, fmt.Errorf("the row is longer than %d MiB; look for a quote that is never closed", maxRowSize>>20))
 	}
-	size := max(chunkSize, min(len(w.text), maxRowSize+1-len(w.text)))
+	size := max(stepSize, min(len(w.text), maxRowSize+1-len(w.text)))
 	if len(w.buffer) != size {
 		w.buffer = make([]byte, size)
 	}
@@ -284,7 +286,11 @@ func (w *window) extend() error {
 		}
 		filled += n
 	}
-	w.text += string(w.buffer[:filled])
+	var text strings.Builder // which copies the new bytes once, not twice
+	text.Grow(len(w.text) + filled)
+	text.WriteString(w.text)
+	text.Write(w.buffer[:filled])
+	w.text = text.String()
 	return nil
 }
 

@@ -128,10 +128,40 @@ func (tx *Tx) stream(ctx context.Context, changes iter.Seq2[Change, error]) erro
 	return err
 }
 
+// A chunk is a stream's edits, and the memory of their keys and values.
+type chunk struct {
+	edits []btree.Edit
+	arena []byte
+}
+
+// add copies a change, unless the chunk is full.
+func (c *chunk) add(change Change) bool {
+	size := len(change.Key) + len(change.Value)
+	if len(c.edits) == 0 && cap(c.arena) < size {
+		c.arena = make([]byte, 0, max(streamChunk, size))
+	}
+	if len(c.arena)+size > cap(c.arena) || len(c.edits) == streamEntries {
+		return false
+	}
+	if len(c.edits) == cap(c.edits) {
+		// append grows large slices by a quarter, which copies them many times.
+		c.edits = append(make([]btree.Edit, 0, max(64, 8*len(c.edits))), c.edits...)
+	}
+	start := len(c.arena)
+	c.arena = append(append(c.arena, change.Key...), change.Value...)
+	edit := btree.Edit{Entry: Entry{Key: c.arena[start:][:len(change.Key)], Value: c.arena[start+len(change.Key):]}}
+	if change.Delete {
+		edit.Op = btree.Remove
+	}
+	c.edits = append(c.edits, edit)
+	return true
+}
+
+// chunks takes turns with two chunks, so what it yields stays valid until it
+// has yielded once more and that has returned.
 func chunks(changes iter.Seq2[Change, error]) iter.Seq2[[]btree.Edit, error] {
 	return func(yield func([]btree.Edit, error) bool) {
-		var edits []btree.Edit
-		var arena []byte
+		var filling, yielded chunk
 		var last Key
 		for c, err := range changes {
 			if err == nil && (c.Key.Compare(last) <= 0 || c.Key[0] == ResidentPrefix) {
@@ -141,28 +171,16 @@ func chunks(changes iter.Seq2[Change, error]) iter.Seq2[[]btree.Edit, error] {
 				yield(nil, err)
 				return
 			}
-			size := len(c.Key) + len(c.Value)
-			full := len(arena)+size > cap(arena)
-			if full || len(edits) == streamEntries {
-				if len(edits) > 0 && !yield(edits, nil) {
+			for !filling.add(c) {
+				if !yield(filling.edits, nil) {
 					return
 				}
-				edits = make([]btree.Edit, 0, min(len(edits)+len(edits)/8, streamEntries))
+				filling, yielded = chunk{yielded.edits[:0], yielded.arena[:0]}, filling
 			}
-			if full {
-				arena = make([]byte, 0, max(streamChunk, size))
-			}
-			start := len(arena)
-			arena = append(append(arena, c.Key...), c.Value...)
-			last = arena[start:][:len(c.Key)]
-			edit := btree.Edit{Entry: Entry{Key: last, Value: arena[start+len(last):]}}
-			if c.Delete {
-				edit.Op = btree.Remove
-			}
-			edits = append(edits, edit)
+			last = filling.edits[len(filling.edits)-1].Key
 		}
-		if len(edits) > 0 {
-			yield(edits, nil)
+		if len(filling.edits) > 0 {
+			yield(filling.edits, nil)
 		}
 	}
 }

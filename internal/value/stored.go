@@ -10,11 +10,11 @@ import (
 
 // The stored form. The catalog records its version for each collection.
 //
-//	object = count { length name value }
+//	object = count { length name } { value }
 //	value  = tag [ content ]
 //
-// Counts and lengths are unsigned varints. A name comes right before its tag,
-// so that the pair repeats from one document to the next and compresses well.
+// Counts and lengths are unsigned varints. The names stand together, so that
+// they repeat as one run from a document to the next and compress to a few bytes.
 const (
 	storedNull    = iota
 	storedFalse   //
@@ -49,7 +49,12 @@ func appendStoredFields(dst []byte, o Object, skip int) []byte {
 	dst = binary.AppendUvarint(dst, uint64(count))
 	for i := range o {
 		if i != skip {
-			dst = appendStoredValue(appendSized(dst, o[i].Name), &o[i].Value)
+			dst = appendSized(dst, o[i].Name)
+		}
+	}
+	for i := range o {
+		if i != skip {
+			dst = appendStoredValue(dst, &o[i].Value)
 		}
 	}
 	return dst
@@ -122,8 +127,10 @@ func DecodeStoredOver(old Object, id Value, data []byte) (Object, error) {
 func PickStored(id Value, data []byte, names []string) (Object, error) {
 	d := storedDecoder{data: data}
 	doc := append(make(Object, 0, 1+len(names)), Field{IDField, id})
-	for count := d.size(); count > 0 && !d.failed; count-- {
-		name := d.take(d.size())
+	count := d.size()
+	stored := d // stays with the names, while d goes on to the values
+	for d.skipNames(count); count > 0 && !d.failed; count-- {
+		name := stored.take(stored.size())
 		i := slices.IndexFunc(names, func(n string) bool { return n == string(name) })
 		if d.skipping = i < 0; d.skipping {
 			d.value(1)
@@ -203,12 +210,27 @@ func (d *storedDecoder) sized() string {
 }
 
 func (d *storedDecoder) fields(o Object, count, depth int) Object {
-	for ; count > 0 && !d.failed; count-- {
-		if field := (Field{d.sized(), d.value(depth)}); !d.skipping {
-			o = append(o, field)
+	if d.skipping {
+		for d.skipNames(count); count > 0 && !d.failed; count-- {
+			d.value(depth)
 		}
+		return o
+	}
+	first := len(o)
+	// A field takes at least a length and a tag.
+	for d.require(2*count <= len(d.data)-d.at); count > 0 && !d.failed; count-- {
+		o = append(o, Field{Name: d.sized()})
+	}
+	for i := first; i < len(o) && !d.failed; i++ {
+		o[i].Value = d.value(depth)
 	}
 	return o
+}
+
+func (d *storedDecoder) skipNames(count int) {
+	for ; count > 0 && !d.failed; count-- {
+		d.take(d.size())
+	}
 }
 
 func (d *storedDecoder) value(depth int) Value {
