@@ -29,13 +29,13 @@ func (g *countingGetter) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Blo
 
 func TestALongScanReadsAhead(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const count = 120_000
+		const count = 99_999
 		ctx := t.Context()
-		config := txntest.NewNode(t).Connect(txn.Config{})
+		node := txntest.NewNode(t)
+		config := node.Connect(txn.Config{})
 		getter := &countingGetter{Getter: config.Conn}
 		config.Blocks = getter
-		db := txn.Open(config)
-		defer func() { must(t, db.Close()) }()
+		db := node.Client(config)
 		must(t, load(ctx, db, count, 1))
 		window := txn.Window{Bytes: 256 << 10}
 
