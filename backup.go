@@ -15,13 +15,10 @@ import (
 	"github.com/zdb/zdb/internal/txn"
 )
 
-// progressStep is how many entries pass between two reports.
-const progressStep = 4096
-
 // Backup writes the keyring and a consistent snapshot of each database that the
 // account owns, as one sealed CAR file. Any way into the account as it is now
 // opens that file for good. It has no history, tags, writers or shares.
-// progress may be nil; its stage is a database's name.
+// progress may be nil.
 func (db *DB) Backup(ctx context.Context, w io.Writer, progress func(Progress)) error {
 	if db.member.Owner != nil {
 		return fault.Denied.Errorf("a backup holds only your own databases; ask %q to back this one up", db.member.Owner.User)
@@ -41,7 +38,9 @@ func (db *DB) Backup(ctx context.Context, w io.Writer, progress func(Progress)) 
 		if err != nil {
 			return err
 		}
-		return log.View(ctx, func(tx *txn.Tx) error { return copyOut(ctx, tx, file, Progress{Stage: m.Name}, progress) })
+		return log.View(ctx, func(tx *txn.Tx) error {
+			return copyOut(ctx, tx, file, Progress{Stage: "backing up", Database: m.Name}, progress)
+		})
 	}); err != nil {
 		return err
 	}
@@ -65,12 +64,6 @@ func copyOut(ctx context.Context, tx *txn.Tx, file *backup.Writer, p Progress, p
 		p.advance(progress)
 	}
 	return nil
-}
-
-func (p *Progress) advance(report func(Progress)) {
-	if p.Done++; report != nil && (p.Done%progressStep == 0 || p.Done == p.Total) {
-		report(*p)
-	}
 }
 
 // Restore makes the account of a backup again, in the new folder dir, and opens

@@ -24,7 +24,7 @@ type workbench struct {
 }
 
 func newWorkbench(t *testing.T) workbench {
-	db, err := zdb.Open(t.Context(), t.TempDir(), zdb.Passphrase("for tests"), func(s *settings.Client) { s.PassphraseCost = 1 })
+	db, err := zdb.Open(t.Context(), t.TempDir(), zdb.Passphrase("for tests"), settings.Func(func(s *settings.Client) { s.PassphraseCost = 1 }))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -31,7 +31,7 @@ func check(err error) {
 func openSample(ctx context.Context) (db *zdb.DB, cleanUp func()) {
 	dir, err := os.MkdirTemp("", "zdb-example")
 	check(err)
-	db, err = zdb.Open(ctx, dir, zdb.Passphrase("an example"), func(s *settings.Client) { s.PassphraseCost = 1 })
+	db, err = zdb.Open(ctx, dir, zdb.Passphrase("an example"), settings.Func(func(s *settings.Client) { s.PassphraseCost = 1 }))
 	check(err)
 	_, err = zdb.Collection[City](db, "cities").PutMany(ctx, []City{
 		{"par", "Paris", "FR", 2_100_000, []string{"capital", "river"}},

@@ -20,9 +20,10 @@ type Commit struct {
 	Time    time.Time `json:"time"` // by its writer's clock
 	Writer  string    `json:"writer"`
 	// Kind is "write", "bulk" for a large one such as an import, "checkpoint"
-	// for upkeep that changes no document, "oram" for an oblivious database's own, or "policy".
+	// for upkeep that changes no document, "oram" for an oblivious database's own, or
+	// "policy". Later versions may have others.
 	Kind  string `json:"kind"`
-	Bytes int    `json:"bytes"` // of the sealed record, without its blocks
+	Bytes int64  `json:"bytes"` // of the sealed record, without its blocks
 }
 
 var commitKinds = map[record.Kind]string{
@@ -34,7 +35,7 @@ var commitKinds = map[record.Kind]string{
 func (db *DB) History(ctx context.Context) iter.Seq2[Commit, error] {
 	return func(yield func(Commit, error) bool) {
 		for c, err := range db.log.History(ctx) {
-			if !yield(Commit{Version(c.Version), c.Time.UTC(), c.Writer, commitKinds[c.Kind], c.Bytes}, err) {
+			if !yield(Commit{Version(c.Version), c.Time.UTC(), c.Writer, commitKinds[c.Kind], int64(c.Bytes)}, err) {
 				return
 			}
 		}

@@ -198,7 +198,7 @@ func (im *importer) scanned() bool { return im.file != nil && im.file.Columns !=
 
 func (im *importer) scanProgress(bytesRead int64) {
 	if !im.scanned() {
-		im.options.Progress(Progress{Stage: "scanning", Done: bytesRead, Total: im.options.Size})
+		im.options.Progress(Progress{Stage: "scanning", Done: bytesRead, Total: im.options.Size, InBytes: true})
 	}
 }
 

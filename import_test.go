@@ -29,7 +29,7 @@ func ExamplePreviewImport() {
 }
 
 func TestImportReportsItsStages(t *testing.T) {
-	db, err := zdb.Open(t.Context(), t.TempDir(), zdb.Passphrase("importing"), func(s *settings.Client) { s.PassphraseCost = 4 })
+	db, err := zdb.Open(t.Context(), t.TempDir(), zdb.Passphrase("importing"), settings.Func(func(s *settings.Client) { s.PassphraseCost = 4 }))
 	if err != nil {
 		t.Fatal(err)
 	}

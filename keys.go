@@ -9,22 +9,40 @@ import (
 	"github.com/zdb/zdb/internal/settings"
 )
 
-// Passphrase is a way into an account. Such options unlock an account, in the
-// order given, and each becomes a way into a new one.
-func Passphrase(passphrase string) Option {
+// A Credential is a way into an account. As options, credentials unlock an
+// account, tried in the order given, and each becomes a way into a new one.
+type Credential interface {
+	Option
+	credential() keyring.Credential
+}
+
+// wayIn makes its credential anew for each use, since one remembers its answer.
+type wayIn struct {
+	settings.Func
+	fresh func() keyring.Credential
+}
+
+func (w wayIn) credential() keyring.Credential { return w.fresh() }
+
+func wayInBy(credential func() keyring.Credential) Credential {
+	return wayIn{func(s *settings.Client) { s.Credentials = append(s.Credentials, credential()) }, credential}
+}
+
+// Passphrase is a way in by a passphrase.
+func Passphrase(passphrase string) Credential {
 	return PassphraseFunc(func(context.Context, bool) (string, error) { return passphrase, nil })
 }
 
 // PassphraseFunc is [Passphrase] for a program that asks its user. ask is called
 // at most once, and only if it is needed; isNew says that the passphrase is being chosen.
-func PassphraseFunc(ask func(ctx context.Context, isNew bool) (string, error)) Option {
-	return func(s *settings.Client) { wayIn(&keyring.Passphrase{Ask: ask})(s) }
+func PassphraseFunc(ask func(ctx context.Context, isNew bool) (string, error)) Credential {
+	return wayInBy(func() keyring.Credential { return &keyring.Passphrase{Ask: ask} })
 }
 
 // Certificate is a way in by an X.509 certificate, with any intermediates after
 // it, and its RSA, ECDSA or Ed25519 private key. Both are in PEM.
-func Certificate(certificatePEM, keyPEM []byte) Option {
-	return wayIn(keyring.Certificate{CertificatePEM: certificatePEM, KeyPEM: keyPEM})
+func Certificate(certificatePEM, keyPEM []byte) Credential {
+	return wayInBy(func() keyring.Credential { return keyring.Certificate{CertificatePEM: certificatePEM, KeyPEM: keyPEM} })
 }
 
 // A KeyWrapper is a service that holds a key and never gives it out, such as a
@@ -37,17 +55,17 @@ type KeyWrapper interface {
 }
 
 // KeyService is a way in by a secret that the service wraps.
-func KeyService(service KeyWrapper) Option { return wayIn(keyring.Service{Wrapper: service}) }
+func KeyService(service KeyWrapper) Credential {
+	return wayInBy(func() keyring.Credential { return keyring.Service{Wrapper: service} })
+}
 
 // RecoveryCode is a way in by a code from [NewRecoveryCode].
-func RecoveryCode(code string) Option { return wayIn(keyring.RecoveryCode(code)) }
+func RecoveryCode(code string) Credential {
+	return wayInBy(func() keyring.Credential { return keyring.RecoveryCode(code) })
+}
 
 // NewRecoveryCode returns a random code, made to be written on paper.
 func NewRecoveryCode() string { return string(keyring.NewRecoveryCode()) }
-
-func wayIn(c keyring.Credential) Option {
-	return func(s *settings.Client) { s.Credentials = append(s.Credentials, c) }
-}
 
 // A Key describes one way into the account.
 type Key struct {
@@ -74,14 +92,12 @@ func (db *DB) Keys(ctx context.Context) ([]Key, error) {
 	return keys, nil
 }
 
-// AddKey adds a way in: a [Passphrase], [Certificate], [KeyService] or
-// [RecoveryCode]. The label is a note to its owner, and may be empty.
-func (db *DB) AddKey(ctx context.Context, way Option, label string) (Key, error) {
-	var s settings.Client
-	if way(&s); len(s.Credentials) != 1 {
-		return Key{}, fault.Invalid.Errorf("that option is not a way in; give a passphrase, certificate, key service or recovery code")
+// AddKey adds a way in. The label is a note to its owner, and may be empty.
+func (db *DB) AddKey(ctx context.Context, way Credential, label string) (Key, error) {
+	if way == nil {
+		return Key{}, fault.Invalid.Errorf("no way in was given; pass Passphrase or another Credential")
 	}
-	added, err := db.member.AddWay(ctx, s.Credentials[0], label)
+	added, err := db.member.AddWay(ctx, way.credential(), label)
 	if err != nil {
 		return Key{}, err
 	}

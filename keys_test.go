@@ -52,7 +52,7 @@ func TestWaysIn(t *testing.T) {
 		_, edKey, _ := ed25519.GenerateKey(rand.Reader)
 		ada := w.enrol("ada")
 		w.put(ada, 1, "mine")
-		ways := []zdb.Option{
+		ways := []zdb.Credential{
 			zdb.Passphrase("a second one"), zdb.RecoveryCode(zdb.NewRecoveryCode()),
 			zdb.KeyService(vault{seal.NewKey()}), zdb.KeyService(vault{seal.NewKey()}),
 			zdb.Certificate(w.selfSigned(rsaKey)), zdb.Certificate(w.selfSigned(ecKey)), zdb.Certificate(w.selfSigned(edKey)),
@@ -151,7 +151,7 @@ func TestRekeyResumesAndReplacesEveryBlock(t *testing.T) {
 		ada, err := w.reopen(ada, smallBlocks)
 		w.must(err)
 		w.must(ada.Rekey(w.ctx, func(p zdb.Progress) {
-			if p.Stage == "main" && p.Done <= reached {
+			if p.Database == "main" && p.Done <= reached {
 				w.Errorf("the rekey was at %d bytes, and went on from %d", reached, p.Done)
 			}
 		}))

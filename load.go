@@ -14,16 +14,9 @@ import (
 type LoadOptions struct {
 	// Indexes are added in the same commit, as by [CollectionOf.AddIndex].
 	Indexes []Index
-	// Progress, if set, is called now and then on the caller's goroutine.
+	// Progress, if set, is called now and then on the caller's goroutine. Its
+	// stages are "reading", "storing" and "indexing".
 	Progress func(Progress)
-}
-
-// Progress tells how far a stage of long work has come.
-type Progress struct {
-	// Stage is "reading", "storing" or "indexing".
-	Stage string
-	// Done and Total count documents, or index entries. A Total of 0 is unknown.
-	Done, Total int64
 }
 
 // A LoadResult counts the documents that were stored.
@@ -67,7 +60,9 @@ func (c *CollectionOf[T]) load(ctx context.Context, docs iter.Seq2[value.Object,
 	}
 	var progress collection.Progress
 	if options.Progress != nil {
-		progress = func(stage string, done, total int64) { options.Progress(Progress{stage, done, total}) }
+		progress = func(stage string, done, total int64) {
+			options.Progress(Progress{Stage: stage, Done: done, Total: total})
+		}
 	}
 	loaded, err := collection.Load(ctx, db, c.name, docs, indexes, progress)
 	if err != nil {

@@ -14,7 +14,9 @@ import (
 // Oblivious makes a new account's first database oblivious, as
 // [DatabaseOptions] describes. An existing database keeps its mode and needs no
 // option; with this one, opening fails unless it is oblivious.
-func Oblivious() Option { return func(s *settings.Client) { s.Oblivious = true } }
+func Oblivious() Option {
+	return settings.Func(func(s *settings.Client) { s.Oblivious = true })
+}
 
 func (f folder) oblivious(log record.LogID) string {
 	return filepath.Join(string(f), "oram", log.String())

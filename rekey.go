@@ -12,8 +12,7 @@ import (
 
 // Rekey replaces the account's master key and the keys of every database that
 // it owns, and rewrites all their blocks. Readers and writers go on meanwhile.
-// If it is stopped, the next call goes on from there. progress may be nil; its
-// stage is a database's name.
+// If it is stopped, the next call goes on from there. progress may be nil.
 //
 // The old blocks stay for as long as history is retained.
 func (db *DB) Rekey(ctx context.Context, progress func(Progress)) error {
@@ -37,7 +36,7 @@ func (db *DB) Rekey(ctx context.Context, progress func(Progress)) error {
 		}
 		return log.Reseal(ctx, func(done, total int64) {
 			if progress != nil {
-				progress(Progress{Stage: m.Name, Done: done, Total: total})
+				progress(Progress{Stage: "rekeying", Database: m.Name, Done: done, Total: total})
 			}
 		})
 	}); err != nil {

@@ -14,26 +14,26 @@ const defaultSearchLimit = 10
 
 // A Hit is a document that a search found.
 type Hit[T any] struct {
-	ID       ID
-	Document T
+	ID       ID `json:"_id"`
+	Document T  `json:"document"`
 	// Score is above 0. It compares hits of one search, not of different ones.
-	Score float64
+	Score float64 `json:"score"`
 	// Snippets has one for each indexed field with a match, in the index's order.
-	Snippets []Snippet
+	Snippets []Snippet `json:"snippets,omitempty"`
 }
 
 // A Snippet is the passage of a field that shows the most of a search's words:
 // one line of about 160 characters, with … where the field goes on.
 type Snippet struct {
-	Field string
-	Parts []SnippetPart
+	Field string        `json:"field"`
+	Parts []SnippetPart `json:"parts"`
 }
 
 // A SnippetPart is a stretch of a snippet. It is the user's text, so escape it
 // before you put it in markup.
 type SnippetPart struct {
-	Text  string
-	Match bool // the search asked for these words
+	Text  string `json:"text"`
+	Match bool   `json:"match,omitempty"` // the search asked for these words
 }
 
 // A SearchOption changes how [CollectionOf.Search] reads its words.

@@ -33,11 +33,11 @@ type shelf struct {
 
 func newShelf(t *testing.T, tune func(*settings.Client), articles ...article) shelf {
 	t.Helper()
-	db, err := zdb.Open(t.Context(), t.TempDir(), zdb.Passphrase("for tests"), func(s *settings.Client) {
+	db, err := zdb.Open(t.Context(), t.TempDir(), zdb.Passphrase("for tests"), settings.Func(func(s *settings.Client) {
 		if s.PassphraseCost = 1; tune != nil {
 			tune(s)
 		}
-	})
+	}))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -52,7 +52,9 @@ type Share struct {
 // ReadShare opens a share in place of a [Database]. It reads like one, with
 // versions of its own. Writes fail with [ErrDenied], and so does everything once
 // the share is revoked or has expired.
-func ReadShare(id string) Option { return func(s *settings.Client) { s.Share = id } }
+func ReadShare(id string) Option {
+	return settings.Func(func(s *settings.Client) { s.Share = id })
+}
 
 // AddShare lets another user of the swarm read part of the database, and
 // nothing else of it. Only the owner may. To share the same live part with the

@@ -38,7 +38,7 @@ func simulate(t *testing.T, config simnet.Config, test func(*world)) {
 }
 
 // smallBlocks makes a little data fill several levels and many tails.
-func smallBlocks(s *settings.Client) { s.BlockSize, s.TailLimit = 1024, 4000 }
+var smallBlocks = settings.Func(func(s *settings.Client) { s.BlockSize, s.TailLimit = 1024, 4000 })
 
 // device is a database open on a machine and in a folder of its own.
 type device struct {

@@ -36,7 +36,7 @@ func newHostel(t *testing.T, config node.Config) hostel {
 }
 
 func (h hostel) invite(terms ...node.InviteOption) zdb.Option {
-	token, err := h.node.Invite(h.ctx, node.User, terms...)
+	token, err := h.node.Invite(h.ctx, node.RoleUser, terms...)
 	h.must(err)
 	return zdb.Join(token)
 }
@@ -44,7 +44,7 @@ func (h hostel) invite(terms ...node.InviteOption) zdb.Option {
 var guestPassphrase = zdb.Passphrase("for tests")
 
 func (h hostel) enter(open func(context.Context, string, ...zdb.Option) (*zdb.DB, error), user string, options ...zdb.Option) (*zdb.DB, error) {
-	db, err := open(h.ctx, h.TempDir(), append(options, zdb.User(user), func(s *settings.Client) { s.PassphraseCost = 1 })...)
+	db, err := open(h.ctx, h.TempDir(), append(options, zdb.User(user), settings.Func(func(s *settings.Client) { s.PassphraseCost = 1 }))...)
 	if err == nil {
 		h.Cleanup(func() { _ = db.Close() }) // A user who is shut out cannot fold.
 	}
@@ -205,7 +205,7 @@ func (w workbench) issue(by *issued, template x509.Certificate) *issued {
 	return made
 }
 
-func (w workbench) wayBy(leaf *issued) zdb.Option {
+func (w workbench) wayBy(leaf *issued) zdb.Credential {
 	key, err := x509.MarshalPKCS8PrivateKey(leaf.key)
 	w.must(err)
 	return zdb.Certificate(leaf.chain, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}))

@@ -11,13 +11,22 @@ import (
 
 // An Event is the change of one document in a commit.
 type Event[T any] struct {
-	Version Version
-	// Op is "insert", "replace" or "delete".
-	Op string
-	ID ID
+	Version Version `json:"version"`
+	Op      Op      `json:"op"`
+	ID      ID      `json:"_id"`
 	// Document is the new one. It is T's zero value in a delete.
-	Document T
+	Document T `json:"document"`
 }
+
+// An Op is what an [Event] did to its document.
+type Op string
+
+// The operations.
+const (
+	OpInsert  Op = "insert"
+	OpReplace Op = "replace"
+	OpDelete  Op = "delete"
+)
 
 // Watch returns the collection's changes after a version, in the order of their
 // commits and then of their ids, and waits for more until ctx ends. The version
@@ -52,12 +61,12 @@ func (c *CollectionOf[T]) Watch(ctx context.Context, after Version) iter.Seq2[Ev
 
 func eventOf[T any](definition *catalog.Collection, change txn.Event) (Event[T], error) {
 	id, err := definition.DocumentID(change.Key)
-	event := Event[T]{Version: Version(change.Version), Op: "delete", ID: ID{id}}
+	event := Event[T]{Version: Version(change.Version), Op: OpDelete, ID: ID{id}}
 	if err != nil || change.Delete {
 		return event, err
 	}
-	if event.Op = "insert"; change.Existed {
-		event.Op = "replace"
+	if event.Op = OpInsert; change.Existed {
+		event.Op = OpReplace
 	}
 	object, err := definition.Document(change.Key, change.Value)
 	if err == nil {

@@ -42,7 +42,7 @@ func measureCrowd(ctx context.Context, b *bench) error {
 	onLoopback := func(user func(int) string) entrance {
 		known := map[string]bool{}
 		return func(i int, dir string) (*zdb.DB, error) {
-			token, err := n.Invite(ctx, node.User)
+			token, err := n.Invite(ctx, node.RoleUser)
 			if err != nil {
 				return nil, err
 			}

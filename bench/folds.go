@@ -189,7 +189,7 @@ func (f *folder) slowFold(ctx context.Context, perTail int) (s slowFold, err err
 		return s, err
 	}
 	// A client past the relay fills the tail quickly, and leaves it unfolded.
-	filler, err := f.server.newClient(ctx, f.server.direct(), func(c *settings.Client) { c.TailLimit = 1 << 20 })
+	filler, err := f.server.newClient(ctx, f.server.direct(), settings.Func(func(c *settings.Client) { c.TailLimit = 1 << 20 }))
 	if err != nil {
 		return s, err
 	}

@@ -125,7 +125,7 @@ func (l *loader) run(b *bench) (int64, error) {
 }
 
 // noKeyDerivation makes scrypt take microseconds.
-func noKeyDerivation(s *settings.Client) { s.PassphraseCost = 4 }
+var noKeyDerivation = settings.Func(func(s *settings.Client) { s.PassphraseCost = 4 })
 
 // loadEmbedded also counts making the account, with its scrypt.
 func loadEmbedded(ctx context.Context, dir, path string, options ...zdb.Option) (int64, time.Duration, error) {

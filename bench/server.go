@@ -68,7 +68,7 @@ func (b *bench) withServer(ctx context.Context, times int, measure func(*server)
 		}
 		err = errors.Join(err, stop())
 	}()
-	if s.token, err = node.At(data).Invite(ctx, node.User); err != nil {
+	if s.token, err = node.At(data).Invite(ctx, node.RoleUser); err != nil {
 		return err
 	}
 	path, err := b.citiesFile(times)
@@ -116,7 +116,7 @@ func (s *server) storedBytes(ctx context.Context) (int64, error) {
 
 // direct takes a client past the relay.
 func (s *server) direct() zdb.Option {
-	return func(c *settings.Client) { c.Network = shortcut{s.listen} }
+	return settings.Func(func(c *settings.Client) { c.Network = shortcut{s.listen} })
 }
 
 type shortcut struct{ to ma.Multiaddr }

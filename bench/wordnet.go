@@ -123,7 +123,7 @@ func textIndexSize(ctx context.Context, b *bench, path string) (int64, error) {
 	if err != nil {
 		return 0, err
 	}
-	var without, with zdb.CheckReport
+	var without, with zdb.CheckResult
 	err = withEmbedded(ctx, dir, func(db *zdb.DB) (err error) {
 		if _, err := importFile(ctx, db, "texts", path, zdb.ImportOptions{ID: textLoad.ID}); err != nil {
 			return err

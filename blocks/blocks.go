@@ -10,10 +10,8 @@ import (
 	"crypto/sha256"
 	"fmt"
 
-	"github.com/ipfs/go-cid"
-	"github.com/multiformats/go-multihash"
-
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/rawcid"
 )
 
 // MaxSize is the size in bytes of the largest block.
@@ -32,13 +30,8 @@ func (b Block) ID() ID { return sha256.Sum256(b) }
 // An ID is the SHA-256 of a block.
 type ID [sha256.Size]byte
 
-// CID returns the ID as a CIDv1 with the raw codec.
-func (id ID) CID() cid.Cid {
-	return cid.NewCidV1(cid.Raw, append([]byte{multihash.SHA2_256, sha256.Size}, id[:]...))
-}
-
-// String returns the text form of the ID's CID.
-func (id ID) String() string { return id.CID().String() }
+// String returns the ID as IPFS writes it: a CIDv1 with the raw codec.
+func (id ID) String() string { return rawcid.Of(id).String() }
 
 // Compare orders IDs by their bytes.
 func (id ID) Compare(other ID) int { return bytes.Compare(id[:], other[:]) }

@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"slices"
 	"time"
+
+	"github.com/zdb/zdb/internal/nocache"
 )
 
 // shards splits a cache's folder, so that saving a few blocks lists few files.
@@ -37,17 +39,9 @@ func (c *Cache) path(id ID) string {
 	return filepath.Join(c.dir, name[:1], name)
 }
 
-type uncachedKey struct{}
-
-// Uncached returns a context whose requests pass every cache by, so that they
-// reach the origin at their full size.
-func Uncached(ctx context.Context) context.Context {
-	return context.WithValue(ctx, uncachedKey{}, true)
-}
-
 // Get implements [Getter].
 func (c *Cache) Get(ctx context.Context, ids []ID) ([]Block, error) {
-	if ctx.Value(uncachedKey{}) != nil {
+	if nocache.Is(ctx) {
 		return c.origin.Get(ctx, ids)
 	}
 	found := make([]Block, len(ids))

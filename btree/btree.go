@@ -17,7 +17,7 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/fault"
-	"github.com/zdb/zdb/internal/seal"
+	"github.com/zdb/zdb/sharing/proxy"
 )
 
 // Limits of a tree, in bytes.
@@ -109,15 +109,12 @@ func (r Range) covers(inner Range) bool {
 	return inner.From.Compare(r.From) >= 0 && (r.To == nil || (inner.To != nil && inner.To.Compare(r.To) <= 0))
 }
 
-// A GateKey is mixed into the key of every block. Both it and a link are
-// needed to open one.
-type GateKey = seal.GateKey
-
 // A Forest is where trees keep their nodes. Copy it to change a field.
 type Forest struct {
 	Store blocks.Store
-	// Gates has one key for each epoch. New blocks use the last.
-	Gates []GateKey
+	// Gates has one key for each epoch, and new blocks use the last. It takes both
+	// a link and its epoch's key to open a block.
+	Gates []proxy.GateKey
 	// Gatekeeper, if set, is asked in their place. Such a forest only reads.
 	Gatekeeper Gatekeeper
 	// Cache may be nil.

@@ -13,6 +13,7 @@ import (
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/sharing/proxy"
 )
 
 // countingStore counts batches, which a network would turn into round trips.
@@ -46,7 +47,7 @@ func newFixture(t *testing.T, seed uint64, blockSize int) *fixture {
 	store := &countingStore{}
 	return &fixture{
 		t: t, rand: rand.New(rand.NewPCG(seed, 0)), store: store, model: map[string]btree.Entry{},
-		forest: btree.Forest{Store: store, Gates: []btree.GateKey{{1}}, BlockSize: blockSize},
+		forest: btree.Forest{Store: store, Gates: []proxy.GateKey{{1}}, BlockSize: blockSize},
 	}
 }
 
@@ -221,7 +222,7 @@ func TestAgainstSortedMap(t *testing.T) {
 			for range 30 {
 				f.forest.BlockSize = btree.MinBlockSize << f.rand.IntN(3)
 				if f.rand.IntN(10) == 0 {
-					f.forest.Gates = append(f.forest.Gates, btree.GateKey{byte(f.rand.Int())})
+					f.forest.Gates = append(f.forest.Gates, proxy.GateKey{byte(f.rand.Int())})
 				}
 				f.update(f.randomEdits(space))
 				if linked := f.check(f.tree); linked != f.store.Len() {
@@ -388,7 +389,7 @@ func TestBadEditsAreRefused(t *testing.T) {
 }
 
 func FuzzRoot(f *testing.F) {
-	forest := btree.Forest{Store: &blocks.Memory{}, Gates: []btree.GateKey{{}}, BlockSize: btree.MinBlockSize}
+	forest := btree.Forest{Store: &blocks.Memory{}, Gates: []proxy.GateKey{{}}, BlockSize: btree.MinBlockSize}
 	for _, count := range []int{0, 3, 90} {
 		var edits []btree.Edit
 		for i := range count {

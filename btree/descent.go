@@ -156,7 +156,7 @@ func (d *Descent) fetch(ctx context.Context) error {
 	return nil
 }
 
-func (w wish) open(gates []GateKey, sealed blocks.Block) (*page, error) {
+func (w wish) open(gates []proxy.GateKey, sealed blocks.Block) (*page, error) {
 	plaintext, err := w.link.open(gates, w.gate, sealed)
 	if err != nil {
 		return nil, err

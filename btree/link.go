@@ -32,7 +32,7 @@ func (l link) epoch() uint32 { return binary.BigEndian.Uint32(l[64:]) }
 func (l link) sealed() *seal.Link { return &seal.Link{ID: l.id(), Secret: seal.Key(l[32:])} }
 
 // open uses the block's gate value if there is one, and the gate keys otherwise.
-func (l link) open(gates []GateKey, value *proxy.GateValue, block blocks.Block) ([]byte, error) {
+func (l link) open(gates []proxy.GateKey, value *proxy.GateValue, block blocks.Block) ([]byte, error) {
 	if value != nil {
 		return l.sealed().OpenGated(*value, block)
 	}

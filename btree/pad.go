@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/nocache"
 )
 
 // A Padding bounds a read without regard to what it will find.
@@ -29,7 +30,7 @@ func (f Forest) DescendPadded(ctx context.Context, trees []Tree, p Padding, read
 			leaves[i] = d.leavesOver(nil, t.top(), p.Within)
 		}
 	})
-	d.forest.Cache, ctx = nil, blocks.Uncached(ctx)
+	d.forest.Cache, ctx = nil, nocache.With(ctx)
 	for first := true; err == nil; first = false {
 		d.misses = 0
 		if read(d); d.err != nil {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/btree"
+	"github.com/zdb/zdb/sharing/proxy"
 )
 
 type sizing struct {
@@ -36,7 +37,7 @@ func TestUniformBlocksFitASlot(t *testing.T) {
 	}
 	for _, uniform := range []bool{true, false} {
 		store := new(sizing)
-		forest := btree.Forest{Store: store, Gates: make([]btree.GateKey, 1), Uniform: uniform}
+		forest := btree.Forest{Store: store, Gates: make([]proxy.GateKey, 1), Uniform: uniform}
 		tree, err := forest.Update(t.Context(), btree.Tree{}, edits, new(btree.Diff))
 		if err == nil {
 			err = forest.Check(t.Context(), tree, func(blocks.ID) {})

@@ -3,6 +3,8 @@
 // A node keeps sealed blocks and signed records. It never holds plaintext or a
 // user's key. [Start] founds a swarm or joins one, and an [Operator] invites
 // users and further nodes, reports on the swarm, and removes members.
+//
+// Errors match those of package zdb, such as its ErrDenied, with [errors.Is].
 package node
 
 import (
@@ -46,8 +48,8 @@ type Config struct {
 	// Authorities, if set, must have issued a certificate to each new user. Give
 	// every pinning node the same.
 	Authorities *x509.CertPool
-	// Log is silent if nil.
-	Log *slog.Logger
+	// Logger is silent if nil.
+	Logger *slog.Logger
 }
 
 // A Node is a running member of a swarm. It is safe for concurrent use.
@@ -61,7 +63,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	d, err := daemon.Start(ctx, daemon.Config{
 		Dir: config.Dir, Listen: config.Listen, Announce: config.Announce, Join: config.Join, Replicas: config.Replicas,
 		RepairAfter: config.RepairAfter, RepairRate: config.RepairRate, ScrubEvery: config.ScrubEvery,
-		Authorities: config.Authorities, Log: config.Log,
+		Authorities: config.Authorities, Log: config.Logger,
 	})
 	if err != nil {
 		return nil, err

@@ -19,24 +19,29 @@ type Role string
 
 // The roles.
 const (
-	User    Role = "user"    // has an account and databases
-	Storage Role = "storage" // a node that keeps blocks
-	Pinning Role = "pinning" // a node that also keeps logs and accounts
+	RoleUser    Role = "user"    // has an account and databases
+	RoleStorage Role = "storage" // a node that keeps blocks
+	RolePinning Role = "pinning" // a node that also keeps logs and accounts
 )
 
 // DefaultExpiry is how long a token can be used to enrol.
 const DefaultExpiry = 7 * 24 * time.Hour
 
 // An InviteOption sets a term of an invitation.
-type InviteOption func(*wire.Invite)
+type InviteOption func(*terms)
+
+type terms struct {
+	quota  int64
+	expiry time.Duration
+}
 
 // Quota limits the bytes that the invited user may store.
-func Quota(bytes int64) InviteOption { return func(req *wire.Invite) { req.Quota = bytes } }
+func Quota(bytes int64) InviteOption { return func(t *terms) { t.quota = bytes } }
 
 // Expires replaces [DefaultExpiry].
-func Expires(after time.Duration) InviteOption { return func(req *wire.Invite) { req.For = after } }
+func Expires(after time.Duration) InviteOption { return func(t *terms) { t.expiry = after } }
 
-// An Operator gives commands to a running node.
+// An Operator gives commands to a running node. [At] and [Start] make one.
 type Operator struct{ ask rpc.Handler }
 
 // At returns the operator of the node that runs in a folder, also in another process.
@@ -45,11 +50,11 @@ func At(dir string) Operator { return Operator{daemon.Control(dir)} }
 // Invite returns a token: the swarm's addresses and key, and the right to enrol
 // once. It works on any pinning node.
 func (o Operator) Invite(ctx context.Context, role Role, options ...InviteOption) (string, error) {
-	req := &wire.Invite{Role: wire.Role(role), For: DefaultExpiry}
+	t := terms{expiry: DefaultExpiry}
 	for _, option := range options {
-		option(req)
+		option(&t)
 	}
-	reply, err := o.ask(ctx, req)
+	reply, err := o.ask(ctx, &wire.Invite{Role: wire.Role(role), Quota: t.quota, For: t.expiry})
 	if err != nil {
 		return "", err
 	}

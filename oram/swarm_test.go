@@ -18,7 +18,7 @@ import (
 )
 
 // smallBlocks makes a few thousand notes fill a tree of several levels.
-func smallBlocks(s *settings.Client) { s.BlockSize, s.TailLimit = 512, 8<<10 }
+var smallBlocks = settings.Func(func(s *settings.Client) { s.BlockSize, s.TailLimit = 512, 8<<10 })
 
 const noteCount = 2000
 

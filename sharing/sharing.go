@@ -51,7 +51,7 @@ type Secret [32]byte
 type Key [32]byte
 
 // A PublicKey is a reader's g2^b.
-type PublicKey [pairing.G2Size]byte
+type PublicKey [96]byte
 
 // A ShareKey is the key pair of one share, until its readers change.
 type ShareKey struct {

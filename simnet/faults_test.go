@@ -122,7 +122,7 @@ func (r *run) ok(err error) {
 }
 
 // small makes a little data fold often, and keeps little of it in the cache.
-func small(s *settings.Client) { s.BlockSize, s.TailLimit, s.CacheSize = 512, 1024, 1024 }
+var small = settings.Func(func(s *settings.Client) { s.BlockSize, s.TailLimit, s.CacheSize = 512, 1024, 1024 })
 
 func (r *run) play(seed uint64) {
 	ctx := r.Context()
@@ -130,7 +130,7 @@ func (r *run) play(seed uint64) {
 	var err error
 	r.swarm, err = simnet.Start(ctx, simnet.Config{
 		Pinning: 3, Storage: 4, Link: simnet.Link{Latency: time.Millisecond}, RepairAfter: 4 * time.Second,
-		Log: slog.New(slog.NewTextHandler(&log, nil)),
+		Logger: slog.New(slog.NewTextHandler(&log, nil)),
 	})
 	r.ok(err)
 	defer func() {

@@ -36,7 +36,7 @@ type Config struct {
 	// These are as in package node.
 	Replicas    int
 	RepairAfter time.Duration
-	Log         *slog.Logger
+	Logger      *slog.Logger
 }
 
 // A Swarm is a network with nodes and clients on it. It is safe for concurrent use.
@@ -51,7 +51,7 @@ type Swarm struct {
 func Start(ctx context.Context, config Config) (*Swarm, error) {
 	s, err := sim.Start(ctx, sim.Config{
 		Pinning: config.Pinning, Storage: config.Storage, Link: sim.Link(config.Link),
-		Node: daemon.Config{Replicas: config.Replicas, RepairAfter: config.RepairAfter, Log: config.Log},
+		Node: daemon.Config{Replicas: config.Replicas, RepairAfter: config.RepairAfter, Log: config.Logger},
 	})
 	if err != nil {
 		return nil, err

@@ -67,7 +67,7 @@ func (c *call) demo(ctx context.Context, file []string, f importFlags) (err erro
 		err = errors.Join(err, t.close(ctx))
 		c.ended = addStats(c.ended, t.ended)
 	}()
-	token, err := n.Invite(ctx, node.User)
+	token, err := n.Invite(ctx, node.RoleUser)
 	if err != nil {
 		return err
 	}

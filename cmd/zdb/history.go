@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/zdb/zdb"
 	"github.com/zdb/zdb/internal/units"
 )
 
@@ -83,7 +82,7 @@ index. The exit status is 6 if anything is wrong.`,
 				return err
 			}
 			m := c.newMeter()
-			report, err := db.Check(ctx, func(done, total int64) { m.show(zdb.Progress{Stage: "checking", Done: done, Total: total}) })
+			report, err := db.Check(ctx, m.show)
 			if m.clear(); err != nil {
 				return err
 			}

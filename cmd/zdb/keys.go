@@ -76,7 +76,7 @@ If it fell into other hands, run rekey as well.`, "zdb key rm 5f3a9c01", func(ct
 		}))
 }
 
-func (c *call) newWay(kind string, args []string) (way zdb.Option, recoveryCode string, err error) {
+func (c *call) newWay(kind string, args []string) (way zdb.Credential, recoveryCode string, err error) {
 	switch {
 	case kind == "passphrase" && len(args) == 0:
 		return zdb.PassphraseFunc(func(ctx context.Context, _ bool) (string, error) { return c.secret(ctx, "ZDB_NEW_PASSPHRASE", true) }), "", nil

@@ -34,6 +34,9 @@ func (s *session) newMeter() *meter {
 }
 
 func (m *meter) show(p zdb.Progress) {
+	if p.Database != "" {
+		p.Stage += " " + p.Database
+	}
 	if m.out == nil || time.Now().Before(m.next) && (m.bar == nil || p.Stage == m.stage) {
 		return
 	}
@@ -49,7 +52,7 @@ func (m *meter) show(p zdb.Progress) {
 			progressbar.OptionSetWriter(m.out),
 			progressbar.OptionSetDescription(p.Stage),
 			progressbar.OptionSetWidth(min(30, max(5, windowWidth(m.out)-65))),
-			progressbar.OptionShowBytes(p.Stage == "scanning" || p.Stage == "checking"),
+			progressbar.OptionShowBytes(p.InBytes),
 			progressbar.OptionSetSpinnerChangeInterval(0), // no goroutine that draws by itself
 		}
 		if p.Done > 0 {

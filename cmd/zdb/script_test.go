@@ -21,7 +21,7 @@ import (
 
 const testPassphrase = "correct horse"
 
-func cheapPassphrase(s *settings.Client) { s.PassphraseCost = 4 }
+var cheapPassphrase = settings.Func(func(s *settings.Client) { s.PassphraseCost = 4 })
 
 func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){"zdb": func() { os.Exit(run(cheapPassphrase)) }})

@@ -59,7 +59,7 @@ func (c *call) waysIn(ctx context.Context) (ways []zdb.Option, err error) {
 	return ways, nil
 }
 
-func certificateWay(certificatePath, keyPath string) (zdb.Option, error) {
+func certificateWay(certificatePath, keyPath string) (zdb.Credential, error) {
 	certificate, err := readStart(certificatePath)
 	if err != nil {
 		return nil, fault.Invalid.Errorf("the certificate: %w", err)

@@ -24,7 +24,7 @@ func defineInvite(cmd *cobra.Command) action {
 	cmd.Use, cmd.Short = "invite", "Print a token for a new user or node"
 	cmd.Long = "A token holds the swarm's addresses and key, and the right to enrol once. Keep it secret."
 	cmd.Example = "  zdbnode invite --dir data --quota 10GB\n  zdbnode invite --dir data --role storage"
-	role := cmd.Flags().String("role", string(node.User), "the `role` to give: user, storage or pinning")
+	role := cmd.Flags().String("role", string(node.RoleUser), "the `role` to give: user, storage or pinning")
 	expires := units.Duration(node.DefaultExpiry)
 	cmd.Flags().Var(&expires, "expires", "how long the token can be used to enrol")
 	var quota units.Bytes
@@ -120,7 +120,7 @@ func printTable(out io.Writer, status *node.Status) error {
 	switch {
 	case status.UnderReplicated != nil:
 		fmt.Fprintf(table, "\n* is this node. Replicas: %d. Blocks that lack a copy: %d.\n", status.Replicas, *status.UnderReplicated)
-	case status.Role == node.Pinning:
+	case status.Role == node.RolePinning:
 		fmt.Fprintln(table, "\n* is this node. No leader answers: most pinning nodes must be running.")
 	default:
 		fmt.Fprintln(table, "\n* is this node. A pinning node can tell how the others fare.")

@@ -41,7 +41,7 @@ func defineRun(cmd *cobra.Command) action {
 	return func(ctx context.Context, dir string, _ []string) (err error) {
 		config.Dir, config.RepairRate = dir, int64(rate)
 		config.Join = cmp.Or(config.Join, os.Getenv("ZDBNODE_JOIN"))
-		config.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+		config.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
 		if config.Authorities, err = readAuthorities(*authorities); err != nil {
 			return err
 		}
@@ -55,13 +55,13 @@ func defineRun(cmd *cobra.Command) action {
 			return err
 		}
 		defer func() { err = errors.Join(err, n.Close()) }()
-		monitor.serve(n, config.Log)
+		monitor.serve(n, config.Logger)
 		if !flags.Changed("listen") && strings.HasPrefix(n.Addr(), "/ip4/127.") {
-			config.Log.Info("only this machine can connect: to serve others, give --listen /ip4/0.0.0.0/tcp/4737")
+			config.Logger.Info("only this machine can connect: to serve others, give --listen /ip4/0.0.0.0/tcp/4737")
 		}
 		fmt.Fprintln(cmd.OutOrStdout(), "ready", n.Addr())
 		if err = n.Wait(ctx); errors.Is(err, node.ErrRemoved) {
-			config.Log.Info("this node was removed from the swarm, and its folder can be deleted")
+			config.Logger.Info("this node was removed from the swarm, and its folder can be deleted")
 			return nil
 		}
 		return err

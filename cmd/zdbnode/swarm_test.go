@@ -23,7 +23,7 @@ type note struct {
 func device(t *testing.T, token string) *zdb.DB {
 	t.Helper()
 	db, err := zdb.Open(t.Context(), t.TempDir(), zdb.Join(token), zdb.User("ada"), zdb.Passphrase("correct horse"),
-		func(s *settings.Client) { s.PassphraseCost, s.BlockSize = 4, 1024 })
+		settings.Func(func(s *settings.Client) { s.PassphraseCost, s.BlockSize = 4, 1024 }))
 	ok(t, err)
 	t.Cleanup(func() { _ = db.Close() }) // its nodes may be gone
 	return db

@@ -23,6 +23,7 @@ import (
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/rawcid"
 	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/wire"
 )
@@ -55,7 +56,7 @@ func damaged(cause error) error {
 
 func newCAR(w io.Writer, root blocks.ID) (storage.WritableCar, error) {
 	// Hiding the writer's other methods keeps the library from seeking in a pipe.
-	return storage.NewWritable(struct{ io.Writer }{w}, []cid.Cid{root.CID()}, car.WriteAsCarV1(true))
+	return storage.NewWritable(struct{ io.Writer }{w}, []cid.Cid{rawcid.Of(root)}, car.WriteAsCarV1(true))
 }
 
 // sealer cuts the stream into pieces. A piece's plaintext is: is-last data
@@ -81,7 +82,9 @@ func newSealer(ctx context.Context, w io.Writer, k *keyring.Keyring) (*sealer, e
 	return s, s.put(first)
 }
 
-func (s *sealer) put(b blocks.Block) error { return s.file.Put(s.ctx, b.ID().CID().KeyString(), b) }
+func (s *sealer) put(b blocks.Block) error {
+	return s.file.Put(s.ctx, rawcid.Of(b.ID()).KeyString(), b)
+}
 
 func (s *sealer) write(data []byte) error {
 	for len(data) > 0 {
@@ -158,7 +161,7 @@ func (o *opener) next() (blocks.Block, error) {
 		return nil, damaged(err)
 	}
 	block := blocks.Block(section.RawData())
-	if section.Cid() != block.ID().CID() {
+	if section.Cid() != rawcid.Of(block.ID()) {
 		return nil, damaged(errors.New("a block does not match its name"))
 	}
 	return block, nil

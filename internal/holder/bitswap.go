@@ -14,6 +14,7 @@ import (
 	"github.com/multiformats/go-multihash"
 
 	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/rawcid"
 )
 
 // seekFor bounds a search, since Bitswap never says that nobody has a block.
@@ -33,7 +34,7 @@ func (h *Holder) seek(ctx context.Context, ids []blocks.ID, found map[blocks.ID]
 	defer cancel()
 	wanted := make([]cid.Cid, len(ids))
 	for i, id := range ids {
-		wanted[i] = id.CID()
+		wanted[i] = rawcid.Of(id)
 	}
 	arrivals, err := h.exchange.GetBlocks(ctx, wanted)
 	if err != nil {

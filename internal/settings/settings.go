@@ -32,3 +32,15 @@ type Client struct {
 	TailLimit      int
 	WriteBuffer    int
 }
+
+// An Option is what the client's public option type is made of. Its method is
+// not exported, so that no other module can make one or reach a [Client].
+type Option interface{ apply(*Client) }
+
+// A Func is an [Option] that edits the settings.
+type Func func(*Client)
+
+func (f Func) apply(c *Client) { f(c) }
+
+// Apply has an option take effect.
+func (c *Client) Apply(o Option) { o.apply(c) }

@@ -15,13 +15,13 @@ import (
 )
 
 // A Capsule is g1^k. It holds one key for the owner of a share.
-type Capsule [pairing.G1Size]byte
+type Capsule [48]byte
 
 // A Transformed is Z^(abk): a capsule as one reader can open it.
-type Transformed [pairing.GtSize]byte
+type Transformed [576]byte
 
 // A Key is the re-encryption key g2^(ab), from one share to one reader.
-type Key [pairing.G2Size]byte
+type Key [96]byte
 
 // A Grant lets a node transform a share's capsules for one reader.
 type Grant struct {
