@@ -355,6 +355,21 @@ func TestCacheKeepsBranches(t *testing.T) {
 	}
 }
 
+func TestLongScansAndLoadsLeaveTheCacheAlone(t *testing.T) {
+	f := newFixture(t, 5, 1024)
+	f.forest.Cache = btree.NewCache(1 << 30)
+	f.fill(30_000, 100)
+	_, size := f.tree.Size()
+	for rest, more := (btree.Range{}), true; more; {
+		from := rest
+		f.descend(func(d *btree.Descent) { _, rest, more = d.Scan(f.tree, from, false, btree.Window{Bytes: 400 << 10}) })
+	}
+	// Branches are kept, and so are the leaves of the last, short window.
+	if held := int64(len(slices.Concat(f.forest.Cache.Sealed()...))); held > size/5 {
+		t.Errorf("the cache holds %d of the tree's %d bytes", held, size)
+	}
+}
+
 func TestAlteredBlocksAreRefused(t *testing.T) {
 	f := newFixture(t, 6, 1024)
 	f.fill(1000, 40)

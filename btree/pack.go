@@ -21,10 +21,10 @@ type packed struct {
 	page *page
 }
 
-// A share is the items that one core packs, and the rank of their leaves.
+// A share is the items that one core packs, and the ranks of their leaves.
 type share struct {
 	run
-	leaves rank
+	leaves, lastLeaf rank
 }
 
 // A packBuffer is where a node is encoded and compressed before it is sealed.
@@ -48,12 +48,13 @@ func (w *writer) pack(items []item, runs []run) []item {
 		}
 		for r.len() > 0 {
 			count, size := prefix(items[r.from:r.to], left/max(left/shareSize, 1))
-			shares = append(shares, share{run{r.from, r.from + count}, leaves})
+			shares = append(shares, share{run{r.from, r.from + count}, leaves, leaves})
 			r.from, left = r.from+count, left-size
 		}
+		shares[len(shares)-1].lastLeaf = w.leaves // A load's next step goes on from there.
 	}
 	results := make([][]packed, len(shares))
-	parallel(len(shares), func(i int) { results[i] = w.packShare(items[shares[i].from:shares[i].to], shares[i].leaves) })
+	parallel(len(shares), func(i int) { results[i] = w.packShare(items, shares[i]) })
 	var above []item
 	next := 0
 	for i, share := range shares {
@@ -80,7 +81,8 @@ func prefix(items []item, limit int) (count, size int) {
 // packShare cuts items into nodes of even sealed size. How well they compress
 // is known only afterwards, so each node goes by the one before, and is cut
 // again if that was far off.
-func (w *writer) packShare(items []item, leaves rank) (nodes []packed) {
+func (w *writer) packShare(all []item, s share) (nodes []packed) {
+	items, leaves := all[s.from:s.to], s.leaves
 	target := float64(w.forest.target())
 	ratio := 0.45
 	if items[0].height > 0 {
@@ -114,7 +116,7 @@ func (w *writer) packShare(items []item, leaves rank) (nodes []packed) {
 			count, size = better, betterSize
 		}
 		if count == len(items) {
-			leaves = w.leaves // A load's next step goes on from its last leaf.
+			leaves = s.lastLeaf
 		}
 		nodes = append(nodes, w.sealNode(items[:count], plaintext, body, leaves))
 		items, left = items[count:], left-size

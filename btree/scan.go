@@ -94,6 +94,9 @@ func (s *scanner) walk(n *node, end Key) bool {
 	if n.height == 0 {
 		return s.take(n, from, to)
 	}
+	if s.leaves == ordinary && s.surelyLong(n, from+1, to-1) {
+		s.leaves = uncached
+	}
 	for step := range to - from {
 		i := from + step
 		if s.reverse {
@@ -118,6 +121,20 @@ func (s *scanner) walk(n *node, end Key) bool {
 		}
 	}
 	return true
+}
+
+// surelyLong reports whether the scan will pass longScan in these children
+// alone. Then not even its first leaves are cached, or window after window of
+// them would fill the cache.
+func (s *scanner) surelyLong(n *node, from, to int) bool {
+	if s.left.Bytes <= longScan {
+		return false
+	}
+	var sum totals
+	for i := from; i < to && sum.bytes <= longScan; i++ {
+		sum.count(n.item(i))
+	}
+	return sum.bytes > longScan && sum.entries < s.left.Entries
 }
 
 // guess charges the window for a subtree that is still on its way, so that its

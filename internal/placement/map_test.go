@@ -27,7 +27,7 @@ func TestShardsSpreadEvenlyAndMoveOnlyToANewPeer(t *testing.T) {
 	}
 	const mean = 3.0 * placement.Shards / 51
 	for _, id := range peers {
-		if share := float64(load[id]) / mean; share < 0.75 || share > 1.25 {
+		if share := float64(load[id]) / mean; share < 0.88 || share > 1.12 {
 			t.Errorf("%q holds %.2f times the mean", string(id), share)
 		}
 	}
@@ -36,7 +36,7 @@ func TestShardsSpreadEvenlyAndMoveOnlyToANewPeer(t *testing.T) {
 func TestSpansCoverTheirShards(t *testing.T) {
 	for shard := range placement.Shard(placement.Shards) {
 		span := shard.Span()
-		if placement.ShardOf(span.First) != shard || placement.ShardOf(span.Last) != shard || span.Last[1]&0xf != 0xf || span.First[1]&0xf != 0 {
+		if placement.ShardOf(span.First) != shard || placement.ShardOf(span.Last) != shard || span.Last[1]&3 != 3 || span.First[1]&3 != 0 {
 			t.Fatalf("shard %d spans %x", shard, span)
 		}
 	}

@@ -12,7 +12,8 @@ import (
 	"github.com/zdb/zdb/blocks"
 )
 
-const shardBits = 12
+// With fewer shards, chance alone would fill one of fifty peers a seventh above the mean.
+const shardBits = 14
 
 // Shards is the number of shards.
 const Shards = 1 << shardBits
