@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/sec"
 
@@ -207,10 +208,13 @@ func isMember(roster *wire.Roster, id peer.ID) bool {
 func (c *Conn) keepAsking(ctx context.Context, id peer.ID, depth trips, sightings chan<- sighting) {
 	for {
 		s := sighting{id: id, depth: depth + 1}
-		if len(c.host.Network().ConnsToPeer(id)) == 0 {
+		before := c.host.Network().ConnsToPeer(id)
+		s.link, s.err = c.pool.Link(ctx, id)
+		// A connection that has just broken may still have been listed.
+		if !slices.ContainsFunc(before, func(conn network.Conn) bool { return !conn.IsClosed() }) {
 			s.depth += swarm.DialTrips
 		}
-		if s.link, s.err = c.pool.Link(ctx, id); s.err == nil {
+		if s.err == nil {
 			start := time.Now()
 			if s.reply, s.err = rpc.Call(ctx, s.link, &wire.Hello{}); s.err == nil {
 				c.holders.measured(id, time.Since(start))
