@@ -34,6 +34,14 @@ func TestOneShotGet(t *testing.T) {
 		if trips := oneShot(4001, rowOf(4001).Text); trips != 5 {
 			w.Errorf("a get took %d round trips from the dial on", trips)
 		}
+		// A leaf that is not on the disk comes in the same flight as the sync.
+		for _, id := range []int{3930, 4070} { // at least one is under the same branch
+			if trips := oneShot(id, rowOf(id).Text); trips == 5 {
+				break
+			} else if id > 4000 {
+				w.Errorf("a get of a nearby leaf took %d round trips", trips)
+			}
+		}
 		w.put(w.login("ada"), 1, "from another device")
 		oneShot(1, "from another device")
 

@@ -222,7 +222,7 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 		Sharer: share.Sharer{}, Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
 	}
 	if db.link != nil {
-		config.Blocks, config.Link = db.disk, db.link.Estimate
+		config.Blocks, config.Held, config.Link = db.disk, db.disk.Held, db.link.Estimate
 	}
 	if db.link != nil && s.CacheSize > 0 {
 		config.TailDir = db.folder.tails()

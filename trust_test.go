@@ -111,7 +111,7 @@ func TestRoundTripsOfGetsAndPuts(t *testing.T) {
 		costs("a cached get", 1, get(4050))
 		w.put(other, 9999, "meanwhile")
 		costs("a warm get after another's commit", 1, get(4100))
-		costs("a replacement", 2, func() error { return errorOf(rows(d).Put(w.ctx, row{ID: 3950})) })
+		costs("a replacement", 2, func() error { return errorOf(rows(d).Put(w.ctx, row{ID: 4150})) })
 		costs("an insert", 1, func() error {
 			return errorOf(zdb.Collection[map[string]int](d, "rows").Put(w.ctx, map[string]int{"rank": 5}))
 		})

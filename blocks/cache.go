@@ -69,6 +69,17 @@ func (c *Cache) Get(ctx context.Context, ids []ID) ([]Block, error) {
 	return found, nil
 }
 
+// Held returns the blocks if the folder has them all, and otherwise nil.
+func (c *Cache) Held(ids []ID) []Block {
+	found := make([]Block, len(ids))
+	for i, id := range ids {
+		if found[i] = c.read(id); found[i] == nil {
+			return nil
+		}
+	}
+	return found
+}
+
 func (c *Cache) read(id ID) Block {
 	file, err := os.Open(c.path(id))
 	if err != nil {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/nocache"
 	"github.com/zdb/zdb/internal/wire"
 )
 
@@ -174,6 +175,12 @@ func (s *txStore) Get(ctx context.Context, ids []blocks.ID) ([]blocks.Block, err
 	tx := (*Tx)(s)
 	if tx.fresh {
 		return tx.fetch(ctx, ids)
+	}
+	// The sync goes with the first flight, so blocks on this device must not wait for it.
+	if held := tx.db.config.Held; held != nil && !tx.snapshot.isOblivious() && !nocache.Is(ctx) {
+		if found := held(ids); found != nil {
+			return found, nil
+		}
 	}
 	synced := tx.db.startSync(ctx, false)
 	found, err := tx.get(ctx, ids)
