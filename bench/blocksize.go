@@ -57,9 +57,11 @@ func measureBlockSizes(ctx context.Context, b *bench) error {
 	}
 	kibibytes := func(size float64) figure { return figure{value: size / 1024, decimals: 1, unit: "KiB"} }
 	for _, s := range sweeps {
-		best := slices.Min(s.measured)
-		b.report(s.String(), kibibytes(s.estimate().OptimalBlock()).of("the formula"), kibibytes(float64(s.estimate().BlockSize())).of("new blocks"),
-			kibibytes(float64(blockSizes[slices.Index(s.measured, best)])).of("the quickest get"), millis(best))
+		chosen, _ := slices.BinarySearch(blockSizes, s.estimate().BlockSize())
+		best := slices.Index(s.measured, slices.Min(s.measured))
+		b.report(s.String(), kibibytes(s.estimate().OptimalBlock()).of("the formula"),
+			millis(s.measured[chosen]).of(fmt.Sprintf("%d KiB", blockSizes[chosen]>>10)),
+			millis(s.measured[best]).of(fmt.Sprintf("%d KiB, the quickest", blockSizes[best]>>10)))
 	}
 	return b.writePlot("block-size.svg", plotSweeps(sweeps))
 }
