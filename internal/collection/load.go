@@ -193,6 +193,18 @@ func (b *Bulk) Write(ctx context.Context) error {
 	return b.write(ctx, &loadTarget{Collection: b.collection})
 }
 
+// RepeatedIDError is the [ErrDuplicate] of two documents in one load, which it counts from 1.
+type RepeatedIDError struct {
+	ID            value.Value
+	First, Second uint64
+}
+
+func (e *RepeatedIDError) Error() string {
+	return fmt.Sprintf("%v: documents number %d and %d both have _id %s; nothing was stored", ErrDuplicate, e.First, e.Second, e.ID)
+}
+
+func (e *RepeatedIDError) Unwrap() error { return ErrDuplicate }
+
 // walk visits the written documents in order, and refuses a repeated id.
 func (b *Bulk) walk(visit func(btree.Entry) error) error {
 	var lastKey btree.Key
@@ -203,7 +215,7 @@ func (b *Bulk) walk(visit func(btree.Entry) error) error {
 		e := btree.Entry{Key: records.Key(), Value: records.Value()[width:], Weight: btree.Added}
 		if bytes.Equal(e.Key, lastKey) {
 			id, _ := b.collection.DocumentID(e.Key) // made here, so it is well formed
-			return fmt.Errorf("%w: documents number %d and %d both have _id %s; nothing was stored", ErrDuplicate, lastPlace, place, id)
+			return &RepeatedIDError{id, lastPlace, place}
 		}
 		if lastKey, lastPlace = append(lastKey[:0], e.Key...), place; len(e.Value) == 0 {
 			e.Weight = btree.Deleted
