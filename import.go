@@ -1,6 +1,7 @@
 package zdb
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"encoding/binary"
@@ -10,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/zdb/zdb/internal/collection"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/spill"
 	"github.com/zdb/zdb/internal/tabular"
@@ -34,8 +36,10 @@ type ImportOptions struct {
 	// import goes on without it.
 	SkipBadRows func(error)
 
-	// FileName hints at the format. InputFormat sets it: csv, tsv, json or jsonl.
+	// FileName hints at the format. InputFormat sets it: csv, tsv, json, jsonl or xlsx.
 	FileName, InputFormat string
+	// Sheet is the name of a workbook's sheet. It is needed if several have tables.
+	Sheet string
 	// Encoding is needed for all but UTF-8 and UTF-16, as in "windows-1252".
 	Encoding string
 	// Decimal is the decimal mark, "." or ",".
@@ -72,7 +76,7 @@ type ImportResult struct {
 	Notes []string `json:"notes,omitempty"`
 }
 
-// An ImportColumn is a column of a CSV file and the type that it got.
+// An ImportColumn is a column of a CSV file or a sheet, and the type that it got.
 type ImportColumn struct {
 	Name string `json:"name"`
 	Type string `json:"type"`
@@ -80,15 +84,16 @@ type ImportColumn struct {
 	Why string `json:"why,omitempty"`
 }
 
-// Import is [CollectionOf.Load] for a file: CSV, TSV, JSON or JSON Lines,
-// gzipped or not. It stores all of it or nothing. A CSV column gets the
+// Import is [CollectionOf.Load] for a file: CSV, TSV, JSON, JSON Lines or xlsx,
+// gzipped or not. It stores all of it or nothing. A column gets the
 // narrowest type that loses nothing over the whole file, and an empty cell is
 // an absent field. What does not fit in memory waits in sealed temporary files.
 //
 // If Import fails, one Read of file may still be under way.
 func (c *CollectionOf[T]) Import(ctx context.Context, file io.Reader, options ImportOptions) (ImportResult, error) {
 	return importing(ctx, file, options, func(im *importer) (LoadResult, error) {
-		return c.load(ctx, im.documents, LoadOptions{Indexes: im.indexes, Progress: im.loadProgress})
+		result, err := c.load(ctx, im.documents, LoadOptions{Indexes: im.indexes, Progress: im.loadProgress})
+		return result, im.withLines(err)
 	})
 }
 
@@ -101,8 +106,9 @@ func PreviewImport(ctx context.Context, file io.Reader, options ImportOptions) (
 type importer struct {
 	options ImportOptions
 	file    *tabular.Reader
-	indexes []Index // with the columns' real names
-	line    int     // of the document that was yielded last
+	indexes []Index      // with the columns' real names
+	line    int          // of the document that was yielded last
+	lines   *spill.Spool // for each document, how many lines it is below the one before
 	skipped int64
 }
 
@@ -111,7 +117,9 @@ func importing(ctx context.Context, file io.Reader, options ImportOptions, store
 	if err != nil {
 		return ImportResult{}, err
 	}
-	im := &importer{options: options}
+	const linesMemory = 4 << 20
+	im := &importer{options: options, lines: spill.NewSpool(linesMemory)}
+	defer func() { _ = im.lines.Close() }() // it only frees a temporary file
 	if options.Progress != nil {
 		settings.Progress = im.scanProgress
 	}
@@ -135,9 +143,9 @@ func importing(ctx context.Context, file io.Reader, options ImportOptions, store
 
 func (o ImportOptions) forReader() (t tabular.Options, err error) {
 	t = tabular.Options{
-		Name: o.FileName, Format: o.InputFormat, Encoding: o.Encoding, ID: o.ID, SkipBadRows: o.SkipBadRows != nil,
+		Name: o.FileName, Format: o.InputFormat, Sheet: o.Sheet, Encoding: o.Encoding, ID: o.ID, SkipBadRows: o.SkipBadRows != nil,
 		HeaderLine: o.HeaderLine, NoHeader: o.NoHeader, NoQuotes: o.NoQuotes, Trim: o.Trim, Null: o.Null,
-		Types: map[string]tabular.Type{},
+		Types: map[string]tabular.Type{}, MaxDocumentBytes: collection.MaxDocumentBytes,
 	}
 	for column, name := range o.Types {
 		if t.Types[column], err = tabular.ParseType(name); err != nil {
@@ -182,17 +190,49 @@ func (im *importer) resolveIndexes() error {
 }
 
 func (im *importer) documents(yield func(value.Object, error) bool) {
+	var step []byte
 	for row, err := range im.file.Rows() {
-		if im.line = row.Line; row.Err != nil {
+		if row.Err != nil {
 			im.skipped++
 			im.options.SkipBadRows(row.Err)
-		} else if !yield(row.Doc, err) {
+			continue
+		}
+		if err == nil {
+			step, im.line = binary.AppendUvarint(step[:0], uint64(row.Line-im.line)), row.Line
+			_, err = im.lines.Write(step)
+		}
+		if !yield(row.Doc, err) {
 			return
 		}
 	}
 }
 
-// A CSV file is scanned and then read, when its number of rows is known. JSON
+// withLines names the two documents with one id by their lines.
+func (im *importer) withLines(failure error) error {
+	repeated, ok := errors.AsType[*collection.RepeatedIDError](failure)
+	if !ok {
+		return failure
+	}
+	var first, line uint64
+	steps := bufio.NewReader(im.lines.Reader())
+	for place := range repeated.Second {
+		step, err := binary.ReadUvarint(steps)
+		if err != nil {
+			return failure
+		}
+		if line += step; place+1 == repeated.First {
+			first = line
+		}
+	}
+	return repeatedID(first, line, repeated.ID.String())
+}
+
+func repeatedID(firstLine, secondLine uint64, id string) error {
+	return fmt.Errorf("%w: lines %d and %d both have _id %s; remove one of them, or take the ids from another column with --id",
+		ErrDuplicate, firstLine, secondLine, id)
+}
+
+// A table is scanned and then read, when its number of rows is known. JSON
 // is read once, and only its bytes tell how far that has come.
 func (im *importer) scanned() bool { return im.file != nil && im.file.Columns != nil }
 
@@ -231,7 +271,7 @@ func (im *importer) preview() (result LoadResult, err error) {
 	for sorted.Next() {
 		line, _ := binary.Uvarint(sorted.Value())
 		if bytes.Equal(sorted.Key(), lastID) {
-			return result, fmt.Errorf("%w: lines %d and %d both have _id %s", ErrDuplicate, lastLine, line, lastID)
+			return result, repeatedID(lastLine, line, string(lastID))
 		}
 		lastID, lastLine = slices.Clone(sorted.Key()), line
 	}

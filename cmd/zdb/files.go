@@ -19,8 +19,8 @@ import (
 
 const importHelp = `Import a file into a collection, all of it or nothing.
 
-It reads CSV, TSV, JSON and JSON Lines, gzipped or not; - is standard input.
-A document replaces any that has its id. A CSV column gets the narrowest type
+It reads CSV, TSV, JSON, JSON Lines and xlsx, gzipped or not; - is standard input.
+A document replaces any that has its id. A column gets the narrowest type
 that loses nothing over the whole file, and an empty cell is an absent field.
 Where a file is ambiguous, the message names the flag that settles it.`
 
@@ -37,7 +37,7 @@ func (c *call) importCommand() *cobra.Command {
 	command := c.command("import COLL FILE", importHelp,
 		`zdb import cities cities.csv.gz --id geonameid --index name --index country_code,population
 zdb import notes notes.jsonl --text title,body
-zdb import orders orders.csv --type zip=text --dates dmy --dry-run`,
+zdb import orders orders.xlsx --sheet 2024 --type zip=text --dates dmy --dry-run`,
 		func(ctx context.Context, args []string) error { return c.importFile(ctx, args[0], args[1], f) })
 	f.register(command)
 	command.Flags().BoolVar(&f.dryRun, "dry-run", false, "read the file and show the types, but store nothing")
@@ -49,11 +49,12 @@ func (f *importFlags) register(command *cobra.Command) {
 	flags.SortFlags = false
 	flags.StringVar(&f.ID, "id", "", "copy this `COLUMN` to _id")
 	flags.StringArrayVar(&f.indexes, "index", nil, "add an index on `FIELDS`; may be repeated")
-	flags.StringArrayVar(&f.texts, "text", nil, "add a full-text index on `FIELDS`")
+	flags.StringArrayVar(&f.texts, "text", nil, "add a full-text index on `FIELDS`; may be repeated")
 	flags.StringVar(&f.language, "language", "", "the `LANGUAGE` of the text (default english)")
-	flags.StringArrayVar(&f.types, "type", nil, "override a type, as `COLUMN=TYPE`: text, integer, float, boolean, time, bytes or json")
+	flags.StringArrayVar(&f.types, "type", nil, "override a type, as `COLUMN=TYPE`: text, integer, float, boolean, time, bytes or json; may be repeated")
 	flags.BoolVar(&f.skipBadRows, "skip-bad-rows", false, "report rows that cannot be read, and import the others")
-	flags.StringVar(&f.InputFormat, "input-format", "", "the file's `FORMAT`: csv, tsv, json or jsonl")
+	flags.StringVar(&f.InputFormat, "input-format", "", "the file's `FORMAT`: csv, tsv, json, jsonl or xlsx")
+	flags.StringVar(&f.Sheet, "sheet", "", "read the workbook's sheet with this `NAME`")
 	flags.StringVar(&f.Encoding, "encoding", "", "the file's `ENCODING`, such as windows-1252")
 	flags.StringVar(&f.Delimiter, "delimiter", "", "the `CHARACTER` between cells, or tab")
 	flags.StringVar(&f.Decimal, "decimal", "", "the decimal `MARK`, . or ,")
@@ -177,7 +178,7 @@ func (c *call) exportCommand() *cobra.Command {
 	var q queryFlags
 	command := c.command("export COLL [WHERE]", `Print a collection in the order of its ids.
 
-JSON Lines and JSON import again as the same documents. In CSV, text that a
+JSON Lines, JSON and CSV import again as the same documents. In CSV, text that a
 spreadsheet would run as a formula gets a leading apostrophe.`,
 		"zdb export cities > cities.jsonl\nzdb export cities --format csv --fields name,population > cities.csv",
 		func(ctx context.Context, args []string) error {

@@ -51,6 +51,7 @@ func TestScripts(t *testing.T) {
 			"hidden":   scriptHidden,
 			"rows":     scriptRows,
 			"wrongkey": scriptWrongKey,
+			"workbook": scriptWorkbook,
 		},
 	})
 }

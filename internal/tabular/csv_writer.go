@@ -19,12 +19,16 @@ type csvWriter struct {
 	held    *spill.Spool // JSON Lines
 	line    []byte
 	rows    int
+	// terminal is set if control characters must be escaped.
+	terminal bool
+	// kinds tells what each field has held, if documents are held.
+	kinds map[string]kinds
 }
 
-func newCSVWriter(out *bufio.Writer, columns []value.Path) *csvWriter {
-	w := &csvWriter{out: out, columns: columnSet{paths: columns}}
-	if columns == nil {
-		w.held = spill.NewSpool(spoolMemory)
+func newCSVWriter(out *bufio.Writer, style Style) *csvWriter {
+	w := &csvWriter{out: out, columns: columnSet{paths: style.Columns}, terminal: style.Width > 0}
+	if style.Columns == nil {
+		w.held, w.kinds = spill.NewSpool(spoolMemory), map[string]kinds{}
 	} else {
 		w.writeHeader()
 	}
@@ -33,9 +37,15 @@ func newCSVWriter(out *bufio.Writer, columns []value.Path) *csvWriter {
 
 func (w *csvWriter) Write(doc value.Object) error {
 	if w.rows++; w.held == nil {
-		return w.writeRow(doc.At)
+		return w.writeRow(doc, nil)
 	}
 	w.columns.add(doc)
+	for _, field := range doc {
+		if seen := w.kinds[field.Name]; seen&(1<<field.Value.Kind()) == 0 {
+			seen.add(field.Value.Kind())
+			w.kinds[field.Name] = seen
+		}
+	}
 	w.line = append(value.AppendJSON(w.line[:0], doc.Value()), '\n')
 	_, err := w.held.Write(w.line)
 	return err
@@ -65,6 +75,13 @@ func (w *csvWriter) writeHeld() error {
 		return nil
 	}
 	w.writeHeader()
+	var explicit []bool
+	if w.columns.paths[0].IsID() {
+		for _, column := range w.columns.paths {
+			seen := w.kinds[column[0]]
+			explicit = append(explicit, seen.mixed() || seen == 1<<value.KindNull)
+		}
+	}
 	for lines := bufio.NewReader(w.held.Reader()); ; {
 		line, err := lines.ReadBytes('\n')
 		if errors.Is(err, io.EOF) {
@@ -77,7 +94,7 @@ func (w *csvWriter) writeHeld() error {
 		if err != nil {
 			return err
 		}
-		if err := w.writeRow(doc.At); err != nil {
+		if err := w.writeRow(doc, explicit); err != nil {
 			return err
 		}
 	}
@@ -85,54 +102,46 @@ func (w *csvWriter) writeHeld() error {
 
 // A bufio.Writer keeps its first error for the next write.
 func (w *csvWriter) writeHeader() {
-	_ = w.writeRow(func(column value.Path) value.Value { return value.Text(strings.Join(column, ".")) })
+	w.line = w.line[:0]
+	for _, column := range w.columns.paths {
+		w.appendCell(value.Text(strings.Join(column, ".")), false)
+	}
+	_ = w.endLine()
 }
 
-func (w *csvWriter) writeRow(at func(column value.Path) value.Value) error {
+// In an explicit column, which has several kinds of values, all text is quoted
+// and null is spelled out.
+func (w *csvWriter) writeRow(doc value.Object, explicit []bool) error {
 	w.line = w.line[:0]
 	for i, column := range w.columns.paths {
-		if i > 0 {
-			w.line = append(w.line, ',')
-		}
-		w.line = appendCell(w.line, at(column))
+		v, present := doc.Lookup(column)
+		w.appendCell(v, present && explicit != nil && explicit[i])
 	}
-	w.line = append(w.line, '\n')
-	_, err := w.out.Write(w.line)
+	return w.endLine()
+}
+
+func (w *csvWriter) endLine() error {
+	_, err := w.out.Write(append(w.line[:max(0, len(w.line)-len(","))], '\n'))
 	return err
 }
 
 // appendCell quotes text that would otherwise come back as another type.
 // Semicolons and tabs are quoted for the spreadsheets that split cells at them.
-func appendCell(dst []byte, v value.Value) []byte {
+func (w *csvWriter) appendCell(v value.Value, explicit bool) {
 	text, quote := plainText(v), false
-	switch v.Kind() {
-	case value.KindBytes:
+	switch kind := v.Kind(); {
+	case kind == value.KindBytes, kind == value.KindNull && explicit:
 		text = v.String()
-	case value.KindText:
-		quote = text == "" || text != trimSpace(text) || looksTyped(text) || strings.EqualFold(text, "true") || strings.EqualFold(text, "false")
-		text = guardFormula(text)
+	case kind == value.KindText:
+		quote = explicit || text == "" || text != trimSpace(text) || looksTyped(text) ||
+			text == "null" || strings.EqualFold(text, "true") || strings.EqualFold(text, "false")
+		text = guard(text)
 	}
-	if !quote && !strings.ContainsAny(text, "\",;|\t\r\n") {
-		return append(dst, text...)
+	if w.terminal {
+		text = Printable(text)
 	}
-	return append(append(append(dst, '"'), strings.ReplaceAll(text, `"`, `""`)...), '"')
-}
-
-// guardFormula puts an apostrophe before text that a spreadsheet would run. It
-// also does so if apostrophes come first, so that it can be undone.
-func guardFormula(text string) string {
-	rest := strings.TrimLeft(text, "' \n")
-	for _, start := range []string{"=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠"} {
-		if strings.HasPrefix(rest, start) {
-			return "'" + text
-		}
+	if quote || strings.ContainsAny(text, "\",;|\t\r\n") {
+		text = `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
 	}
-	return text
-}
-
-func unguardFormula(text string) string {
-	if bare, ok := strings.CutPrefix(text, "'"); ok && guardFormula(bare) == text {
-		return bare
-	}
-	return text
+	w.line = append(append(w.line, text...), ',')
 }

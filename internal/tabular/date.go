@@ -17,7 +17,7 @@ const (
 	MonthFirst
 )
 
-const maxTimeSize = 48
+const maxTimeSize = 64
 
 // scanner consumes a date. Once it has failed it stays so.
 type scanner struct {
@@ -60,6 +60,9 @@ func (s *scanner) monthName() int {
 	if s.rest == "" || isDigit(s.rest[0]) {
 		return 0
 	}
+	if s.take("September", "Sept") != "" {
+		return int(time.September)
+	}
 	for month := time.January; month <= time.December; month++ {
 		if s.take(month.String(), month.String()[:3]) != "" {
 			return int(month)
@@ -68,36 +71,66 @@ func (s *scanner) monthName() int {
 	return 0
 }
 
-// date consumes 2024-01-31, 31/01/2024, 31 Jan 2024 or Jan 31, 2024. A year
-// has four digits, as its century is not guessed either.
+// weekday consumes an English day's name, or returns -1.
+func (s *scanner) weekday() time.Weekday {
+	for day := time.Sunday; day <= time.Saturday && !isDigit(s.rest[0]); day++ {
+		if s.take(day.String(), day.String()[:3]) != "" {
+			s.need(", ", " ")
+			return day
+		}
+	}
+	return -1
+}
+
+// day consumes 31 or 31st, and reports the latter.
+func (s *scanner) day() (day int, ordinal bool) {
+	return s.number(1, 2), s.take("st", "nd", "rd", "th") != ""
+}
+
+// date consumes 2024-01-31, 2024年1月31日, 31/01/2024, 31 Jan 2024 or Jan 31, 2024.
+// A year has four digits, as its century is not guessed either.
 func (s *scanner) date(order DateOrder) (year, month, day int) {
 	if countDigits(s.rest) == 4 {
-		year = s.number(4, 4)
-		separator := s.need("-", "/", ".")
-		digits := 1
-		if separator == "." {
-			digits = 2 // 2024.1.2 is a version
-		}
-		month = s.number(digits, 2)
-		s.need(separator)
-		return year, month, s.number(digits, 2)
+		return s.yearFirst()
 	}
 	if month = s.monthName(); month != 0 {
-		s.need(" ", ". ")
-		day = s.number(1, 2)
-		s.need(", ", " ")
+		s.need(" ", ". ", "-")
+		day, _ = s.day()
+		s.need(", ", " ", "-")
 		return s.number(4, 4), month, day
 	}
-	day = s.number(1, 2)
-	separator := s.need("/", "-", ".", " ")
-	if month = s.monthName(); month == 0 {
-		s.failed = s.failed || separator == " "
-		if month = s.number(1, 2); order == MonthFirst {
-			day, month = month, day
-		}
+	day, ordinal := s.day()
+	separator := s.take("/", "-", ". ", ".", " ")
+	if month = s.monthName(); month != 0 {
+		s.take(", ", ". ", " ", separator)
+		return s.number(4, 4), month, day
+	}
+	s.failed = s.failed || ordinal || separator == " " || separator == ""
+	if month = s.number(1, 2); order == MonthFirst {
+		day, month = month, day
 	}
 	s.need(separator)
 	return s.number(4, 4), month, day
+}
+
+func (s *scanner) yearFirst() (year, month, day int) {
+	year = s.number(4, 4)
+	separator := s.need("-", "/", ".", "年")
+	digits := 1
+	if separator == "." {
+		digits = 2 // 2024.1.2 is a version
+	}
+	if month = s.monthName(); month == 0 {
+		month = s.number(digits, 2)
+	}
+	if separator == "年" {
+		s.need("月")
+		day = s.number(1, 2)
+		s.need("日")
+		return year, month, day
+	}
+	s.need(separator)
+	return year, month, s.number(digits, 2)
 }
 
 // clock consumes 14:30, 14:30:15.25 or 2:30 PM.
@@ -113,7 +146,7 @@ func (s *scanner) clock() time.Duration {
 			}
 		}
 	}
-	if half := s.take(" am", " pm", "am", "pm"); half != "" {
+	if half := s.take(" am", " pm", "am", "pm", "\u202fam", "\u202fpm"); half != "" {
 		s.failed = s.failed || hour < 1 || hour > 12
 		if hour %= 12; strings.HasSuffix(half, "pm") {
 			hour += 12
@@ -132,7 +165,8 @@ func (s *scanner) zone() *time.Location {
 	if sign == "" {
 		return nil
 	}
-	digits := strings.Replace(s.rest, ":", "", 1)
+	// Go prints a time as 10:00:00 +0000 UTC.
+	digits := strings.Replace(strings.TrimSuffix(s.rest, " UTC"), ":", "", 1)
 	if len(digits) == 2 {
 		digits += "00"
 	}
@@ -151,6 +185,7 @@ func readTime(text string, order DateOrder) (t value.Value, zoneless, ok bool) {
 		return t, false, false
 	}
 	s := scanner{rest: text}
+	weekday := s.weekday()
 	year, month, day := s.date(order)
 	var clock time.Duration
 	zone := time.UTC
@@ -165,5 +200,5 @@ func readTime(text string, order DateOrder) (t value.Value, zoneless, ok bool) {
 		return t, false, false
 	}
 	midnight := time.Date(year, time.Month(month), day, 0, 0, 0, 0, zone)
-	return value.Time(midnight.Add(clock)), zoneless, midnight.Day() == day
+	return value.Time(midnight.Add(clock)), zoneless, midnight.Day() == day && (weekday < 0 || weekday == midnight.Weekday())
 }

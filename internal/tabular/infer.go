@@ -3,9 +3,9 @@ package tabular
 import (
 	"fmt"
 	"strings"
-	"unicode"
 
 	"github.com/zdb/zdb/internal/value"
+	"github.com/zdb/zdb/internal/xlsx"
 )
 
 // readings is a set of ways to read a cell that lose nothing.
@@ -19,12 +19,11 @@ const (
 	dayFirst
 	monthFirst
 	boolean
-	nested // a JSON array or object
 
 	pointNumber = pointInt | pointFloat
 	commaNumber = commaInt | commaFloat
 	anyDate     = dayFirst | monthFirst
-	anyReading  = pointNumber | commaNumber | anyDate | boolean | nested
+	anyReading  = pointNumber | commaNumber | anyDate | boolean
 )
 
 // surveyCells is how many cells of a text column are looked at, to tell
@@ -51,16 +50,27 @@ type survey struct {
 	forced       Type
 	cells, typed int
 
-	misfit   example // the first cell that is no number or date, or that left no reading
-	marked   example // the first number with a point or a comma
-	unclear  example // the first date that depends on the order of day and month
-	zoneless bool
+	// exported is as for the layout, and exact holds while no cell is bare text.
+	exported, exact bool
+	kinds           kinds
+	// textOnly holds while a sheet's column has no cell that is a number or a boolean.
+	textOnly bool
+
+	misfit    example // the first cell that is no number or date, or that left no reading
+	marked    example // the first number with a point or a comma
+	unclear   example // the first date that depends on the order of day and month
+	respelled example // the first cell that is read only because the type was forced
+	zoneless  bool
 	// Spellings of booleans.
 	capitals, sawTrue, sawFalse bool
 }
 
-func (s *survey) add(line int, c cell, exported bool) {
-	s.cells++
+func (s *survey) add(line int, c cell) {
+	if s.cells++; s.exact {
+		v, ok := exportedValue(c)
+		s.exact = ok
+		s.kinds.add(v.Kind())
+	}
 	if s.possible == 0 && s.cells > surveyCells {
 		return
 	}
@@ -71,16 +81,20 @@ func (s *survey) add(line int, c cell, exported bool) {
 	var found readings
 	switch text := trimSpace(c.text); {
 	case text == "":
-	case exported && wanted&nested != 0 && isNested(text):
-		found = nested
-	case exported && (c.quoted || text != c.text) && s.forced == "":
+	case s.exported && (c.quoted || text != c.text) && s.forced == "":
+	case c.kind == xlsx.Number && s.forced != Time:
+		s.textOnly = false
+		found = s.number(text, '.', pointInt|commaInt, pointFloat|commaFloat)
+	case s.forced != "":
+		found = s.classifyForced(line, text)
 	default:
+		s.textOnly = s.textOnly && c.kind != xlsx.Bool
 		found = s.classify(line, text, wanted)
 	}
 	if found == 0 && s.forced != "" {
 		return
 	}
-	if found != 0 || s.cells <= surveyCells && isAmount(c.text) {
+	if found != 0 || s.cells <= surveyCells && isNearlyTyped(trimSpace(c.text)) {
 		s.typed++
 	}
 	if s.possible &= found; s.possible == 0 {
@@ -88,18 +102,31 @@ func (s *survey) add(line int, c cell, exported bool) {
 	}
 }
 
-// isAmount reports whether text is a number with a currency or percent sign.
-func isAmount(text string) bool {
-	bare := strings.TrimFunc(text, func(r rune) bool { return r == '%' || unicode.Is(unicode.Sc, r) })
-	return bare != text && looksTyped(trimSpace(bare))
+// isNearlyTyped reports whether text is a percentage, or a number or a date that
+// is read only on request.
+func isNearlyTyped(text string) bool {
+	bare, percent := strings.CutSuffix(text, "%")
+	_, ok := typeIfNamed(text)
+	return ok || percent && looksTyped(trimSpace(bare))
 }
 
-func isNested(text string) bool {
-	if text[0] != '[' && text[0] != '{' {
-		return false
+func (s *survey) classifyForced(line int, text string) readings {
+	var wanted readings
+	switch s.forced {
+	case Int, Float:
+		wanted = pointNumber | commaNumber
+	case Time:
+		wanted = anyDate
+	default:
+		return 0
 	}
-	_, err := value.ParseJSON([]byte(text))
-	return err == nil
+	found := s.classify(line, text, wanted) & wanted
+	if found == 0 {
+		if found = s.classify(line, respell(text, s.forced), wanted) & wanted; found != 0 {
+			s.respelled.set(line, text)
+		}
+	}
+	return found
 }
 
 func (s *survey) classify(line int, text string, wanted readings) (found readings) {
@@ -187,6 +214,10 @@ func (s *survey) choose(name string, file convention, order DateOrder) (cellRead
 	var err error
 	switch {
 	case s.cells == 0:
+	case s.exact && s.forced == "" && file.chosen == 0:
+		c.Type, c.exact = s.kinds.columnType(), true
+	case s.textOnly && s.forced == "" && s.possible&^anyDate != 0 && (file.chosen == 0 || s.marked.line == 0):
+		c.Why = fmt.Sprintf("the sheet has its cells as text; to convert them, pass --type %q", name+"="+string(s.narrowest()))
 	case s.possible&(pointNumber|commaNumber) != 0 && wants(Int, Float):
 		err = s.chooseNumber(&c, file)
 	case s.possible&anyDate != 0 && wants(Time):
@@ -194,17 +225,29 @@ func (s *survey) choose(name string, file convention, order DateOrder) (cellRead
 	case s.forced != "":
 	case s.possible&boolean != 0 && (!s.capitals || s.sawTrue && s.sawFalse): // TRUE alone may be a surname
 		c.Type = Bool
-	case s.possible&nested != 0:
-		c.Type = JSON
 	case s.possible == 0 && 2*s.typed >= min(s.cells, surveyCells):
-		c.Why = fmt.Sprintf("line %d holds %q", s.misfit.line, s.misfit.text)
+		c.Why = explainText(name, s.misfit)
 	}
 	if s.forced != "" {
 		c.Type = s.forced
 	} else if c.Type == "" {
 		c.Type = Text
 	}
+	if v, err := c.read(cell{text: s.respelled.text}); s.respelled.line != 0 && err == nil {
+		c.Why = fmt.Sprintf("%q is read as %s", s.respelled.text, plainText(v))
+	}
 	return c, err
+}
+
+// narrowest names the type of a column of numbers or booleans.
+func (s *survey) narrowest() Type {
+	switch {
+	case s.possible&boolean != 0:
+		return Bool
+	case s.possible&(pointInt|commaInt) != 0 && s.marked.line == 0:
+		return Int
+	}
+	return Float
 }
 
 func (s *survey) chooseNumber(c *cellReader, file convention) error {
@@ -241,7 +284,7 @@ func (s *survey) chooseNumber(c *cellReader, file convention) error {
 		c.Why = fmt.Sprintf("its numbers do not have %q as their decimal mark", string(c.mark))
 		return nil
 	}
-	if v, err := c.read(s.marked.text); err == nil && (c.mark == ',' || !asPoint) {
+	if v, err := c.read(cell{text: s.marked.text}); err == nil && (c.mark == ',' || !asPoint) {
 		c.Why = fmt.Sprintf("%q is read as %s", s.marked.text, v)
 	}
 	return nil

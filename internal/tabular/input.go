@@ -28,16 +28,21 @@ const (
 	stepSize = 32 << 10
 	// maxRowSize bounds the memory that a quote left open can take.
 	maxRowSize = 64 << 20
+	// maxHeadSize is how far detection reads on to see a whole row.
+	maxHeadSize = 16 << 20
 	// notUTF8 stands in for what could not be decoded, so that the parsers find
 	// it and name its line.
 	notUTF8 = 0xFF
 )
 
 // input is a file's text: unzipped, in UTF-8, and without a byte-order mark.
+// For a workbook it is the archive.
 type input struct {
 	io.Reader
 	ctx       context.Context
 	head      string // the start of the text, not yet consumed
+	whole     bool   // head is all there is
+	workbook  bool
 	encoding  string // empty if UTF-8 was assumed
 	bytesRead atomic.Int64
 	stop      func()
@@ -90,6 +95,13 @@ func (in *input) unwrap(r io.Reader) error {
 	if err != nil {
 		return err
 	}
+	if in.workbook = strings.HasPrefix(head, "PK\x03\x04"); in.workbook {
+		in.Reader = r
+		return nil
+	}
+	if strings.HasPrefix(head, compoundMagic) && strings.Contains(head, encryptionStream) {
+		return fault.Failed.Errorf("this is an encrypted workbook; save a copy without the password, or as CSV")
+	}
 	for _, foreign := range foreignFormats {
 		if strings.HasPrefix(head, foreign.magic) {
 			return fault.Failed.Errorf("this is %s; %s", foreign.name, foreign.advice)
@@ -101,6 +113,7 @@ func (in *input) unwrap(r io.Reader) error {
 	if in.head, in.Reader, err = peek(r); err != nil {
 		return err
 	}
+	in.whole = len(in.head) < chunkSize
 	if rest, marked := strings.CutPrefix(in.head, "\ufeff"); marked {
 		_, err = io.CopyN(io.Discard, in.Reader, int64(len(in.head)-len(rest)))
 		in.head = rest
@@ -111,17 +124,35 @@ func (in *input) unwrap(r io.Reader) error {
 	return err
 }
 
+func (in *input) canWidenHead() bool { return !in.whole && len(in.head) < maxHeadSize }
+
+// widenHead doubles the head.
+func (in *input) widenHead() error {
+	size := 2 * len(in.head)
+	head, err := io.ReadAll(io.LimitReader(in.Reader, int64(size)))
+	in.head, in.whole = string(head), len(head) < size
+	in.Reader = io.MultiReader(strings.NewReader(in.head), in.Reader)
+	return err
+}
+
+// Old workbooks and encrypted ones are both compound files. The latter have a
+// stream of this name, though it may be listed beyond the head.
+const (
+	compoundMagic    = "\xd0\xcf\x11\xe0"
+	encryptionStream = "E\x00n\x00c\x00r\x00y\x00p\x00t\x00i\x00o\x00n\x00I\x00n\x00f\x00o"
+)
+
 var foreignFormats = []struct{ magic, name, advice string }{
-	{"PK\x03\x04", "a workbook or a zip archive", "save the sheet as CSV, or unpack the file"},
-	{"\xd0\xcf\x11\xe0", "an Excel 97 workbook", "save the sheet as CSV"},
+	{compoundMagic, "an Excel 97 workbook (.xls), or one with a password", "save it as xlsx without a password, or as CSV"},
 	{"\x28\xb5\x2f\xfd", "compressed with zstd", "pipe it through zstdcat"},
 	{"\xfd7zXZ\x00", "compressed with xz", "pipe it through xzcat"},
 	{"BZh91AY", "compressed with bzip2", "pipe it through bzcat"},
 	{"SQLite format 3\x00", "an SQLite database", "export a table with sqlite3 -json"},
 	{"PAR1\x15", "a Parquet file", "convert it to CSV or JSON Lines"},
-	{"%PDF-", "a PDF file", "import reads CSV, TSV, JSON and JSON Lines"},
+	{"%PDF-", "a PDF file", "import reads CSV, TSV, JSON, JSON Lines and xlsx"},
 	{"<?xml", "an XML file", "convert it to CSV or JSON Lines"},
 	{"<!DOCTYPE", "a web page", "download the file itself"},
+	{"<html", "a web page", "save its table as xlsx or CSV"},
 	{"\xff\xfe\x00\x00", "UTF-32", "save it as UTF-8"},
 }
 
@@ -294,16 +325,20 @@ func (w *window) extend() error {
 	return nil
 }
 
-// chooseFormat goes by the option, then the content, then the file's name.
-func chooseFormat(options Options, head string) string {
-	if options.Format != "" {
+// chooseFormat goes by the option, then the content, then the file's name. A zip
+// archive is no text, whatever they say.
+func chooseFormat(options Options, in *input) string {
+	switch {
+	case in.workbook:
+		return "xlsx"
+	case options.Format != "":
 		return strings.ToLower(options.Format)
 	}
 	extension := filepath.Ext(strings.TrimSuffix(strings.ToLower(options.Name), ".gz"))
 	switch {
 	case extension == ".jsonl" || extension == ".ndjson":
 		return "jsonl"
-	case extension == ".json" || startsLikeJSON(head):
+	case extension == ".json" || startsLikeJSON(in.head):
 		return "json"
 	case extension == ".tsv" || extension == ".tab":
 		return "tsv"

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -21,8 +22,10 @@ type jsonFile struct {
 	// In an array:
 	open, needComma bool
 
-	idPath  value.Path
-	readers []cellReader // for the fields whose type the user chose
+	idPath    value.Path
+	readers   []cellReader // for the fields whose type the user chose
+	met       []bool       // by reader: some document has had its field
+	firstLong int          // the first line with an integer that was kept as text
 }
 
 func (r *Reader) openJSON(format string) error {
@@ -52,6 +55,9 @@ func (r *Reader) openJSON(format string) error {
 	r.fill = func(b *batch) error {
 		if b.rows, first.rows = append(b.rows, first.rows...), nil; len(b.rows) == 0 {
 			if err := f.read(b); err != nil {
+				if errors.Is(err, io.EOF) {
+					f.noteOutcome(r)
+				}
 				return err
 			}
 		}
@@ -63,6 +69,17 @@ func (r *Reader) openJSON(format string) error {
 		return nil
 	}
 	return nil
+}
+
+func (f *jsonFile) noteOutcome(r *Reader) {
+	if f.firstLong != 0 {
+		r.notef("integers that do not fit in 64 bits are kept as text, first on line %d", f.firstLong)
+	}
+	for i, reader := range f.readers {
+		if !f.met[i] {
+			r.notef("--type has no effect on %q, as no document has that field", reader.Name)
+		}
+	}
 }
 
 func (r *Reader) noteEnvelope(doc value.Object) {
@@ -103,7 +120,7 @@ func (f *jsonFile) configure(r *Reader) (err error) {
 		if reader.mark == 0 {
 			reader.mark = '.'
 		}
-		f.readers = append(f.readers, reader)
+		f.readers, f.met = append(f.readers, reader), append(f.met, false)
 	}
 	return nil
 }
@@ -132,10 +149,46 @@ func (f *jsonFile) read(b *batch) error {
 				break
 			}
 			doc, err := value.ParseJSONObject([]byte(text))
-			b.rows = append(b.rows, Row{Line: line, Doc: doc, Err: err})
+			if err != nil {
+				doc, err = f.parseAgain(line, text, err)
+			}
+			b.rows = append(b.rows, Row{Line: line, size: len(text), Doc: doc, Err: err})
 		}
 	}
 	return nil
+}
+
+// bareWords matches strings, so that they are passed over, and what stands between them.
+var bareWords = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|/[/*]|[-+.\w]+`)
+
+// parseAgain takes what programs write though a document cannot hold it as it
+// stands: long integers, and Python's Infinity. For the rest it names the cause.
+func (f *jsonFile) parseAgain(line int, text string, failure error) (value.Object, error) {
+	long := false
+	mended := bareWords.ReplaceAllStringFunc(text, func(word string) string {
+		switch digits := strings.TrimPrefix(word, "-"); {
+		case digits == "Infinity":
+			return `{"$float":"` + word + `"}`
+		case word == "NaN":
+			failure = errors.New("NaN is not JSON and cannot be stored; write null in its place")
+		case word[0] == '/':
+			failure = errors.New("JSON has no comments; remove them")
+		case digits != "" && countDigits(digits) == len(digits):
+			if _, fits := value.ParseNumber(word); !fits {
+				long = true
+				return `"` + word + `"`
+			}
+		}
+		return word
+	})
+	doc, err := value.ParseJSONObject([]byte(mended))
+	switch {
+	case err != nil:
+		return nil, failure
+	case long && f.firstLong == 0:
+		f.firstLong = line
+	}
+	return doc, nil
 }
 
 func (f *jsonFile) consume(n int) string {
@@ -209,15 +262,15 @@ func endOfValue(s string) int {
 
 // finish applies the types and the id that the user chose.
 func (f *jsonFile) finish(doc value.Object) (_ value.Object, err error) {
-	for _, reader := range f.readers {
+	for n, reader := range f.readers {
 		i := slices.IndexFunc(doc, func(field value.Field) bool { return field.Name == reader.Name })
-		if i < 0 || doc[i].Value.IsNull() {
+		if f.met[n] = f.met[n] || i >= 0; i < 0 || doc[i].Value.IsNull() {
 			continue
 		}
 		if doc[i].Value.Kind() != value.KindText {
 			reader.mark = '.'
 		}
-		if doc[i].Value, err = reader.read(plainText(doc[i].Value)); err != nil {
+		if doc[i].Value, err = reader.read(cell{text: plainText(doc[i].Value)}); err != nil {
 			return nil, err
 		}
 	}

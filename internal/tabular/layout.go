@@ -3,139 +3,69 @@ package tabular
 import (
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/zdb/zdb/internal/fault"
-	"github.com/zdb/zdb/internal/value"
+	"github.com/zdb/zdb/internal/xlsx"
 )
 
 const (
 	sampleRows = 200
 	// maxTitleRows is how far down a header is looked for.
 	maxTitleRows = 30
-	maxColumns   = 1 << 14
+	maxColumns   = xlsx.MaxColumns
 )
 
-// layout is where the table lies in a CSV file.
+// layout is where the table lies in a CSV file or a sheet.
 type layout struct {
 	dialect
 	firstLine int // rows that start before it are not data
 	names     []string
 	named     int // how many columns there are up to the last with a name of its own
-	// exported is set if the file starts as this package writes it, with a bare
-	// _id. Then quotes mark text, and the guard against formulas is undone.
+	unnamed   []bool
+	// exported is set if the file starts as this package writes it, with a bare _id.
 	exported bool
+	// sheet is set for a workbook, whose cells have types and whose rows end anywhere.
+	sheet bool
 }
 
-// findLayout looks at the start of the file.
-func (r *Reader) findLayout(format string) (layout, error) {
-	start := window{text: r.input.head, line: 1, final: len(r.input.head) < chunkSize-len("\ufeff")}
-	l := layout{dialect: dialect{delimiter: r.options.Delimiter, noQuotes: r.options.NoQuotes}}
-	if delimiter, rest, ok := cutSepLine(start.text); ok {
-		if start.text, start.line = rest, 2; l.delimiter == 0 {
-			l.delimiter = delimiter
-		}
-	}
-	l.firstLine = max(start.line, r.options.HeaderLine)
-	if l.delimiter == 0 {
-		l.delimiter = l.guessDelimiter(start, format)
-	}
-	rows := l.sample(start)
-	if len(rows) == 0 {
-		return l, fault.Failed.Errorf("no header found in the first %d KiB of the file; check --header-line, and look for a quote that is never closed", chunkSize>>10)
-	}
-	if r.options.HeaderLine == 0 && !r.options.NoHeader {
-		skip, err := countTitleRows(rows)
-		if err != nil {
-			return l, err
-		}
-		if skip > 0 {
-			r.notef("line %d is the header and what stands above it was skipped; --header-line chooses another", rows[skip].line)
-			l.firstLine, rows = rows[skip].line, rows[skip:]
-		}
-	}
-	if l.padded = isPadded(rows[0]); l.padded {
-		rows = l.sample(start)
-	}
-	if len(rows) == 0 {
-		return l, notSkipped(badRow(l.firstLine, errOpenQuote))
-	}
-	return l, r.nameColumns(&l, rows[0])
+// dataRows drops the rows that are blank or lie above the table.
+func (l layout) dataRows(rows []record) []record {
+	return slices.DeleteFunc(rows, func(r record) bool { return !l.isData(r) })
 }
 
-// cutSepLine reads the "sep=;" that tells Excel the delimiter.
-func cutSepLine(text string) (delimiter byte, rest string, ok bool) {
-	end := strings.IndexAny(text, "\r\n")
-	if end < 0 {
-		return 0, "", false
-	}
-	line := strings.Trim(text[:end], `"`)
-	if len(line) < len("sep=;") || !strings.EqualFold(line[:4], "sep=") || strings.Trim(line[5:], line[4:5]+`" `) != "" {
-		return 0, "", false
-	}
-	rest, _ = cutLineEnd(text[end:], true)
-	return line[4], rest, true
+func (l *layout) isData(row record) bool {
+	return row.line >= l.firstLine && (!row.blank() || l.exported && row.cells[0].quoted)
 }
 
-// sample returns the first rows that are not blank.
-func (l layout) sample(start window) []record {
-	var c chunk
-	l.split(&start, &c)
-	rows := slices.DeleteFunc(c.records, func(r record) bool { return r.line < l.firstLine || r.blank() })
-	return rows[:min(len(rows), sampleRows)]
+// skipTitle returns the sampled rows from the header on.
+func (r *Reader) skipTitle(l *layout, rows []record) ([]record, error) {
+	if r.options.HeaderLine != 0 || r.options.NoHeader || l.exported {
+		return rows, nil
+	}
+	skip, err := l.countTitleRows(withoutMargin(rows))
+	if skip > 0 {
+		r.notef("line %d is the header and what stands above it was skipped; --header-line chooses another", rows[skip].line)
+		l.firstLine = rows[skip].line
+	}
+	return rows[skip:], err
 }
 
-// guessDelimiter picks the one that splits most rows alike, the first included.
-func (l layout) guessDelimiter(start window, format string) byte {
-	best, bestScore := byte(','), 0.5
-	if format == "tsv" {
-		best = '\t'
+// withoutMargin drops the empty columns to the left of a table.
+func withoutMargin(rows []record) []record {
+	margin := maxColumns
+	for _, row := range rows {
+		margin = min(margin, max(0, slices.IndexFunc(row.cells, func(c cell) bool { return !c.blank() })))
 	}
-	l.padded = true
-	// Ties go to the delimiter that is least likely to be part of a value.
-	for _, l.delimiter = range []byte("\t;,|") {
-		rows := l.sample(start)
-		if len(rows) == 0 {
-			continue
-		}
-		byLength, commonest := map[int]int{}, 0
-		for _, row := range rows {
-			if len(row.cells) > 1 {
-				byLength[len(row.cells)]++
-				commonest = max(commonest, byLength[len(row.cells)])
-			}
-		}
-		score := float64(commonest) / float64(len(rows))
-		if len(rows[0].cells) > 1 {
-			score += 0.45
-		}
-		if score > bestScore {
-			best, bestScore = l.delimiter, score
-		}
+	rows = slices.Clone(rows)
+	for i := range rows {
+		rows[i].cells = rows[i].cells[margin:]
 	}
-	return best
-}
-
-func (r record) filled() (n int) {
-	for _, c := range r.cells {
-		if !c.blank() {
-			n++
-		}
-	}
-	return n
-}
-
-func (r record) lastLine() int {
-	line := r.line
-	for _, c := range r.cells {
-		line += countLines(c.text)
-	}
-	return line
+	return rows
 }
 
 // countTitleRows returns how many rows stand above the header. They must be
 // much emptier than the table, and either set off by a blank line or plain titles.
-func countTitleRows(rows []record) (int, error) {
+func (l *layout) countTitleRows(rows []record) (int, error) {
 	typical := func(measure func(record) int) int {
 		var sizes []int
 		for _, row := range rows[len(rows)/2:] {
@@ -145,11 +75,15 @@ func countTitleRows(rows []record) (int, error) {
 		return sizes[len(sizes)/2]
 	}
 	filled, width := typical(record.filled), typical(record.width)
-	header := slices.IndexFunc(rows, func(r record) bool { return 2*r.filled() > filled && len(r.cells) >= width })
+	header := slices.IndexFunc(rows, func(r record) bool { return 2*r.filled() > filled && (l.sheet || len(r.cells) >= width) })
+	gapAbove := func(i int) bool { return rows[i].line > rows[i-1].lastLine+1 }
+	if width == 1 && len(rows) > 2 && gapAbove(1) && !gapAbove(2) && !looksTyped(rows[1].trimmed(0)) {
+		return 0, fault.Failed.Errorf("line %d may be a title or the name of the only column; say which line is the header with --header-line", rows[0].line)
+	}
 	if header <= 0 || header > maxTitleRows || slices.ContainsFunc(rows[:header], func(r record) bool { return r.err != nil }) {
 		return 0, nil
 	}
-	setOff := rows[header].line > rows[header-1].lastLine()+1
+	setOff := gapAbove(header)
 	titles := !slices.ContainsFunc(rows[:header], func(r record) bool { return r.width() > 1 })
 	allText := !slices.ContainsFunc(rows[header].cells, func(c cell) bool { return looksTyped(trimSpace(c.text)) })
 	switch {
@@ -162,30 +96,24 @@ func countTitleRows(rows []record) (int, error) {
 	return 0, nil
 }
 
-func isPadded(header record) bool {
-	return len(header.cells) > 1 && !slices.ContainsFunc(header.cells[1:], func(c cell) bool {
-		return c.quoted || !strings.HasPrefix(c.text, " ")
-	})
-}
-
 // nameColumns gives each column a name of its own.
 func (r *Reader) nameColumns(l *layout, header record) error {
-	switch {
-	case header.err != nil:
+	if header.err != nil {
 		return badRow(header.line, header.err)
-	case len(header.cells) > maxColumns:
-		return badRow(header.line, fmt.Errorf("%d columns are more than the %d that a table may have", len(header.cells), maxColumns))
 	}
-	l.names = make([]string, len(header.cells))
+	l.names, l.unnamed = make([]string, len(header.cells)), make([]bool, len(header.cells))
 	if r.options.NoHeader {
 		l.named = len(l.names)
 	} else {
 		l.firstLine, l.named = header.line+1, header.width()
-		l.exported = header.cells[0] == cell{text: value.IDField} && l.delimiter == ','
 		for i, c := range header.cells {
-			if l.names[i] = trimSpace(c.text); l.exported {
-				l.names[i] = unguardFormula(l.names[i])
+			if l.names[i] = c.text; !l.exported || !c.quoted {
+				l.names[i] = trimSpace(c.text)
 			}
+			if l.exported {
+				l.names[i] = unguard(l.names[i])
+			}
+			l.unnamed[i] = l.names[i] == ""
 		}
 		if !slices.ContainsFunc(l.names, func(name string) bool { return !looksTyped(name) }) {
 			r.notef("line %d was read as the header, but looks like data; if it is, pass --no-header", header.line)
@@ -196,7 +124,7 @@ func (r *Reader) nameColumns(l *layout, header record) error {
 		taken[name] = true
 	}
 	for i, name := range l.names {
-		if seen[name]++; name != "" && seen[name] == 1 {
+		if seen[name]++; seen[name] == 1 && (name != "" || l.exported && header.cells[i].quoted) {
 			continue
 		}
 		stem, number := name+"_", seen[name]
@@ -213,12 +141,4 @@ func (r *Reader) nameColumns(l *layout, header record) error {
 		}
 	}
 	return nil
-}
-
-// check refuses a row that does not have the table's shape.
-func (l *layout) check(row record) error {
-	if row.err == nil && (len(row.cells) < l.named || row.width() > len(l.names)) {
-		return fmt.Errorf("the table has %d columns, but this row has %d", l.named, len(row.cells))
-	}
-	return row.err
 }

@@ -62,7 +62,7 @@ func readNumeral(s string, mark byte) (n numeral, ok bool) {
 		for strings.HasPrefix(s[at:], group) && countDigits(s[at+size:]) == 3 {
 			at, n.digits = at+size+3, n.digits+3
 		}
-		n.plain, n.grouped, n.code = strings.ReplaceAll(s, group, ""), true, n.code || separator == ' '
+		n.plain, n.grouped, n.code = strings.ReplaceAll(s, group, ""), true, n.code || separator == ' ' && at == len(s)
 	}
 	if at < len(s) && s[at] == mark {
 		fraction := countDigits(s[at+1:])

@@ -1,7 +1,7 @@
 // Package tabular reads documents from files as people save them, and writes
 // documents for programs, spreadsheets and terminals.
 //
-// [Open] reads CSV, TSV, JSON and JSON Lines, gzipped or not. It changes
+// [Open] reads CSV, TSV, JSON, JSON Lines and xlsx, gzipped or not. It changes
 // nothing silently: what it decides is in [Reader.Columns] and [Reader.Notes],
 // and what it cannot decide is an error that names the flag of "zdb import"
 // that settles it. [NewWriter] goes the other way.
@@ -27,7 +27,7 @@ import (
 // Options settle what a file leaves open. The zero value detects everything.
 type Options struct {
 	Name     string // the file's name, whose extension hints at its format
-	Format   string // csv, tsv, json or jsonl
+	Format   string // csv, tsv, json, jsonl or xlsx
 	Encoding string // as the WHATWG Encoding Standard names it
 	ID       string // the column that is copied to _id
 
@@ -36,21 +36,27 @@ type Options struct {
 	Dates   DateOrder
 	// SkipBadRows leaves a bad row to the caller, as [Row.Err].
 	SkipBadRows bool
+	// MaxDocumentBytes, unless 0, makes a row bad whose stored form is longer.
+	MaxDocumentBytes int
 
-	// For CSV only.
-	Delimiter  byte
+	// For CSV and workbooks.
 	HeaderLine int // counted from 1
 	NoHeader   bool
-	NoQuotes   bool     // a double quote is an ordinary character
 	Trim       bool     // spaces around unquoted text are dropped
 	Null       []string // cells that stand for an absent field
+
+	// For CSV only.
+	Delimiter byte
+	NoQuotes  bool // a double quote is an ordinary character
+
+	Sheet string // of a workbook, by its name
 
 	// Progress is told how many bytes of the input have been read. It is called
 	// on the goroutine that called Open or ranges over Rows.
 	Progress func(bytesRead int64)
 }
 
-// Column is a column of a CSV file and the type chosen for it.
+// Column is a column of a CSV file or a sheet, and the type chosen for it.
 type Column struct {
 	Name string
 	Type Type
@@ -64,20 +70,23 @@ type Row struct {
 	// Doc is reused for a later row. The values in it stay valid.
 	Doc value.Object
 	Err error
+
+	size int // no less than the bytes of the row's text
 }
 
 // Reader reads one file.
 type Reader struct {
-	// Columns describes a CSV file. JSON carries its own types.
+	// Columns describes a CSV file or a sheet. JSON carries its own types.
 	Columns []Column
-	// Notes lists what was skipped, renamed or assumed.
+	// Notes lists what was skipped, renamed or assumed. It is complete once
+	// Rows has ended.
 	Notes []string
 	// Count is the number of rows, if it is known before they are read.
 	Count int
 
 	options Options
 	input   *input
-	names   []string // all columns of a CSV file, the first fields seen in JSON
+	names   []string // all columns of a table, the first fields seen in JSON
 	// fill appends the next rows to an empty batch, or returns io.EOF.
 	fill    func(*batch) error
 	cleanup func() error
@@ -89,7 +98,7 @@ type batch struct {
 	fields []value.Field
 }
 
-// Open starts to read a file. It reads a CSV file to its end, into sealed
+// Open starts to read a file. It reads a table to its end, into sealed
 // temporary storage, since a column's type depends on all of its cells.
 //
 // When ctx ends or the Reader is closed, one Read of r may still be under way.
@@ -99,18 +108,44 @@ func Open(ctx context.Context, r io.Reader, options Options) (*Reader, error) {
 		return nil, err
 	}
 	reader := &Reader{options: options, input: in, cleanup: func() error { return nil }}
-	switch format := chooseFormat(options, in.head); format {
+	format := chooseFormat(options, in)
+	reader.noteIdleOptions(format)
+	switch format {
 	case "csv", "tsv":
 		err = reader.openCSV(format)
 	case "json", "jsonl":
 		err = reader.openJSON(format)
+	case "xlsx":
+		err = reader.openWorkbook()
 	default:
-		err = fault.Invalid.Errorf("unknown input format %q; use csv, tsv, json or jsonl", format)
+		err = fault.Invalid.Errorf("unknown input format %q; use csv, tsv, json, jsonl or xlsx", format)
 	}
 	if err != nil {
 		return nil, errors.Join(err, reader.Close())
 	}
 	return reader, nil
+}
+
+// noteIdleOptions tells of the options that mean nothing in a format.
+func (r *Reader) noteIdleOptions(format string) {
+	o, isJSON, isWorkbook := r.options, strings.HasPrefix(format, "json"), format == "xlsx"
+	for _, option := range []struct {
+		flag string
+		idle bool
+	}{
+		{"sheet", o.Sheet != "" && !isWorkbook},
+		{"encoding", o.Encoding != "" && isWorkbook},
+		{"delimiter", o.Delimiter != 0 && (isJSON || isWorkbook)},
+		{"no-quotes", o.NoQuotes && (isJSON || isWorkbook)},
+		{"header-line", o.HeaderLine != 0 && isJSON},
+		{"no-header", o.NoHeader && isJSON},
+		{"trim", o.Trim && isJSON},
+		{"null", len(o.Null) > 0 && isJSON},
+	} {
+		if option.idle {
+			r.notef("--%s has no effect, as the file is %s", option.flag, format)
+		}
+	}
 }
 
 // Rows yields the file's rows, once. They are parsed on another goroutine,
@@ -131,6 +166,11 @@ func (r *Reader) Rows() iter.Seq2[Row, error] {
 			}
 			r.reportProgress()
 			for _, row := range b.rows {
+				// No value's stored form is this many times as long as its text.
+				const mostGrowth = 16
+				if limit := r.options.MaxDocumentBytes; row.Err == nil && limit > 0 && row.size > limit/mostGrowth {
+					row.Err = checkSize(row.Doc, limit)
+				}
 				if row.Err != nil {
 					if row.Err = badRow(row.Line, row.Err); !r.options.SkipBadRows {
 						yield(Row{}, notSkipped(row.Err))
@@ -143,6 +183,13 @@ func (r *Reader) Rows() iter.Seq2[Row, error] {
 			}
 		}
 	}
+}
+
+func checkSize(doc value.Object, limit int) error {
+	if size := len(value.AppendStored(nil, doc)); size > limit {
+		return fmt.Errorf("the document takes %d bytes, and the limit is %d MiB", size, limit>>20)
+	}
+	return nil
 }
 
 // Close frees the reader's temporary storage.
@@ -169,7 +216,7 @@ func notSkipped(err error) error {
 }
 
 // Field returns the path of the column that a user means by path, whatever
-// its letter case and spaces. A CSV file must have that column; in JSON it may
+// its letter case and spaces. A table must have that column; in JSON it may
 // yet come.
 func (r *Reader) Field(path value.Path) (value.Path, error) {
 	if path.IsID() {

@@ -72,9 +72,11 @@ func zipped(text string) string {
 
 const cleanFile = "city,people,area,since\nZürich,421878,87.88,2024-01-31\nGenève,203856,15.93,2023-05-06\n"
 
-func TestFilesAsPeopleSaveThem(t *testing.T) {
-	const want = `{"city":"Zürich","people":421878,"area":87.88,"since":{"$time":"2024-01-31T00:00:00Z"}}
+const cleanDocuments = `{"city":"Zürich","people":421878,"area":87.88,"since":{"$time":"2024-01-31T00:00:00Z"}}
 {"city":"Genève","people":203856,"area":15.93,"since":{"$time":"2023-05-06T00:00:00Z"}}`
+
+func TestFilesAsPeopleSaveThem(t *testing.T) {
+	const want = cleanDocuments
 	edit := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(cleanFile) }
 	members := strings.ReplaceAll(want, "\n", ",\r\n")
 	for name, c := range map[string]struct {
@@ -105,6 +107,14 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 		"day first":        {file: edit("2024-01-31", "31.01.2024", "2023-05-06", "06.05.2023")},
 		"month first":      {file: edit("2024-01-31", "1/31/2024", "2023-05-06", "5/6/2023 12:00 AM")},
 		"month names":      {file: edit("2024-01-31", "31-JAN-2024", "2023-05-06", `"May 6, 2023"`)},
+		"weekdays":         {file: edit("2024-01-31", `"Wednesday, January 31st, 2024"`, "2023-05-06", `"Sat, 06 May 2023 00:00:00 GMT"`)},
+		"spaced dates":     {file: edit("2024-01-31", "31. 1. 2024", "2023-05-06", "06MAY2023")},
+		"year first":       {file: edit("2024-01-31", "2024年1月31日", "2023-05-06", "2023-May-06 12:00\u202fAM")},
+		"printed by Go":    {file: edit("2024-01-31", "2024-01-31 00:00:00 +0000 UTC")},
+		"short years":      {file: edit("2024-01-31", "1/31/24", "2023-05-06", "6-May-23"), options: Options{Types: map[string]Type{"since": Time}}},
+		"dates as numbers": {file: edit("2024-01-31", "45322", "2023-05-06", "20230506"), options: Options{Types: map[string]Type{"since": Time}}},
+		"dressed numbers":  {file: edit("421878", "421 878", "87.88", "８７．８８", "15.93", "$15.93"), options: Options{Types: map[string]Type{"people": Int, "area": Float}}},
+		"late header":      {file: strings.Repeat("a long preamble\n", 20_000) + cleanFile, options: Options{HeaderLine: 20_001}},
 		"JSON Lines":       {file: "\n" + strings.ReplaceAll(want, "\n", "\r\n\r\n")},
 		"JSON array":       {file: "\ufeff[\r\n" + members + "]\n"},
 		"indented JSON":    {file: zipped(strings.ReplaceAll(want, `,"`, ",\n  \""))},
@@ -130,6 +140,10 @@ func TestColumnGetsNarrowestType(t *testing.T) {
 		"-0":                                `"-0"`,
 		"12E3":                              `"12E3"`,
 		"555 123 456":                       `"555 123 456"`,
+		"1 234.5|7":                         `1234.5 7.0`,
+		"Mon, 31 Jan 2024":                  `"Mon, 31 Jan 2024"`,
+		"1st/2/2024":                        `"1st/2/2024"`,
+		"3 Sept 2024":                       `{"$time":"2024-09-03T00:00:00Z"}`,
 		"1,2|3,4":                           `"1,2" "3,4"`,
 		"192.168.100.200":                   `"192.168.100.200"`,
 		"1,234,567|12":                      `1234567 12`,
@@ -174,6 +188,10 @@ func TestOptionsAndOddCells(t *testing.T) {
 		{"1,2\n", Options{NoHeader: true}, `{"column1":1,"column2":2}`},
 		{"[id],b\n1,2\n", Options{}, `{"[id]":1,"b":2}`},
 		{"a,b\n", Options{}, ``},
+		{",Cities,,\n,a,b,c\n,1,2,3\n", Options{}, `{"a":1,"b":2,"c":3}`},
+		{"_id,zip,no\n1,00601,12\n2,10001,12a\n", Options{}, `{"_id":1,"zip":"00601","no":"12"}` + "\n" + `{"_id":2,"zip":"10001","no":"12a"}`},
+		{`{"n":[12345678901234567890,1],"s":"\"99999999999999999999","x":-Infinity}`, Options{}, `{"n":["12345678901234567890",1],"s":"\"99999999999999999999","x":{"$float":"-Infinity"}}`},
+		{"a\n1/2/69\n1/2/68\n", Options{Dates: DayFirst, Types: map[string]Type{"a": Time}}, `{"a":{"$time":"1969-02-01T00:00:00Z"}}` + "\n" + `{"a":{"$time":"2068-02-01T00:00:00Z"}}`},
 		{"[ ]", Options{}, ``},
 		{"Zip Code,n\n00601,1\n", Options{ID: "zipcode"}, `{"_id":"00601","Zip Code":"00601","n":1}`},
 		{"n\n7.0\n", Options{ID: "n"}, `{"_id":7,"n":7.0}`},
@@ -199,15 +217,34 @@ func TestOptionsAndOddCells(t *testing.T) {
 	}
 }
 
+type refusals []struct {
+	file    string
+	options Options
+	want    []string
+}
+
+func (all refusals) check(t *testing.T) {
+	t.Helper()
+	for _, c := range all {
+		got := readAll(t, c.file, c.options)
+		for _, want := range append(c.want, "error: ") {
+			if !strings.Contains(got, want) {
+				t.Errorf("%.50q: want %q in: %.200s", c.file, want, got)
+			}
+		}
+	}
+}
+
 func TestRefusalsNameCauseAndCure(t *testing.T) {
 	long := "a,b\n" + strings.Repeat("\"two\r\nlines\",1\r\n", 20_000)
-	for _, c := range []struct {
-		file    string
-		options Options
-		want    []string
-	}{
+	refusals{
 		{" \n", Options{}, []string{"empty"}},
-		{"PK\x03\x04...", Options{}, []string{"workbook", "CSV"}},
+		{"a,b\n" + strings.Repeat("1,", maxColumns) + "\n", Options{}, []string{"line 2", "16384 columns"}},
+		{"Guests\n\nname\nAda\n", Options{}, []string{"line 1", "--header-line"}},
+		{"a\n1/2/24\n", Options{Types: map[string]Type{"a": Time}}, []string{"line 2", "--dates"}},
+		{"a\nb\n" + strings.Repeat("x", 1<<20), Options{MaxDocumentBytes: 1 << 20}, []string{"line 3", "limit is 1 MiB", "--skip-bad-rows"}},
+		{"{}\n{\"a\":NaN}\n", Options{}, []string{"line 2", "NaN", "null"}},
+		{"// today\n{}\n", Options{Format: "json"}, []string{"line 1", "comments"}},
 		{zipped(long)[:300], Options{}, []string{"cut short"}},
 		{long + "Z\xfcrich,1\n", Options{}, []string{"line 40002", "0xFC", "--encoding"}},
 		{"a\n\x81\n", Options{Encoding: "shift_jis"}, []string{"line 2", "not valid shift_jis"}},
@@ -230,28 +267,32 @@ func TestRefusalsNameCauseAndCure(t *testing.T) {
 		{"[{\"a\":1}\n{\"a\":2}]", Options{}, []string{"line 2", "comma"}},
 		{"[{\"a\":1},\n", Options{}, []string{"cut short"}},
 		{`{"a":"01/02/2024"}`, Options{Types: map[string]Type{"a": Time}}, []string{"--dates"}},
-	} {
-		got := readAll(t, c.file, c.options)
-		for _, want := range append(c.want, "error: ") {
-			if !strings.Contains(got, want) {
-				t.Errorf("%.50q: want %q in: %.200s", c.file, want, got)
-			}
-		}
-	}
+	}.check(t)
 }
 
-func TestDecisionsAreReported(t *testing.T) {
-	file := "Report\n\nprice;price;n\n$1;2;1\n$2;n/a;2\nTotal;3;3\n"
-	_, r, err := readRows(t.Context(), strings.NewReader(file), Options{})
+// wantReport looks for texts in what a reader tells of its file.
+func wantReport(t *testing.T, file string, options Options, texts ...string) *Reader {
+	t.Helper()
+	_, r, err := readRows(t.Context(), strings.NewReader(file), options)
 	if err != nil {
 		t.Fatal(err)
 	}
 	got := fmt.Sprint(r.Count, r.Columns, r.Notes)
-	for _, want := range []string{`3 [{price text line 4 holds "$1"} {price_2 text line 5 holds "n/a"} {n integer }]`, "line 3 is the header", "repeats the name", "row of totals"} {
+	for _, want := range texts {
 		if !strings.Contains(got, want) {
 			t.Errorf("want %q in %s", want, got)
 		}
 	}
+	return r
+}
+
+func TestDecisionsAreReported(t *testing.T) {
+	wantReport(t, "a,b,c\n1/2/24,1 234,45322\n", Options{Types: map[string]Type{"c": Time}}, `--type "a=time"`, `--type "b=float"`, `"45322" is read as 2024-01-31`)
+	wantReport(t, "{}\n{\"n\":12345678901234567890}", Options{Trim: true, Types: map[string]Type{"m": Text}},
+		"kept as text, first on line 2", `no effect on "m"`, "--trim has no effect")
+	r := wantReport(t, "Report\n\nprice;price;n\n$1;2;1\n$2;n/a;2\nTotal;3;3\n", Options{},
+		`3 [{price text line 4 holds "$1";`, `{price_2 text line 5 holds "n/a"; if that means empty, pass --null "n/a"} {n integer }]`,
+		"line 3 is the header", "repeats the name", "row of totals")
 	if path, err := r.Field(value.Path{" N"}); err != nil || !path.Equal(value.Path{"n"}) {
 		t.Errorf("Field: %v, %v", path, err)
 	}
@@ -273,6 +314,16 @@ func TestRowsSurviveChunkBoundaries(t *testing.T) {
 		rows, _, err := readRows(t.Context(), iotest.HalfReader(&file), Options{})
 		if err != nil || !slices.EqualFunc(rows, want, func(row Row, doc value.Object) bool { return value.Identical(row.Doc.Value(), doc.Value()) }) {
 			t.Errorf("%s: %d rows of %d, or some differ; error %v", format, len(rows), len(want), err)
+		}
+	}
+}
+
+func TestLongCellInFirstRow(t *testing.T) {
+	long := strings.Repeat("five\nMB,;.", 500_000)
+	for file, options := range map[string]Options{"a;b\n1;\"" + long + `"`: {}, "1;\"" + long + `"`: {NoHeader: true}} {
+		rows, _, err := readRows(t.Context(), strings.NewReader(file), options)
+		if err != nil || len(rows) != 1 || len(rows[0].Doc) != 2 || rows[0].Doc[1].Value.Text() != long {
+			t.Errorf("%.8q: %d rows, error %v", file, len(rows), err)
 		}
 	}
 }
@@ -304,12 +355,14 @@ func FuzzOpen(f *testing.F) {
 	for _, seed := range []string{cleanFile, zipped(cleanFile), "sep=;\nT\n\na;a;\n\"1,5\";1 Jan 2024 1:00 pm +01;\n", "_id,a\n'=1,\"[1]\"\n", "\xff\xfea\x00", `[{"a":[1]},2]`, "{}\n{"} {
 		f.Add(seed)
 	}
-	f.Fuzz(func(t *testing.T, file string) {
-		rows, _, _ := readRows(t.Context(), strings.NewReader(file), Options{SkipBadRows: true})
-		for _, row := range rows {
-			if err := row.Doc.Validate(); err != nil {
-				t.Fatalf("line %d: %v", row.Line, err)
-			}
+	f.Fuzz(wantValidRows)
+}
+
+func wantValidRows(t *testing.T, file string) {
+	rows, _, _ := readRows(t.Context(), strings.NewReader(file), Options{SkipBadRows: true})
+	for _, row := range rows {
+		if err := row.Doc.Validate(); err != nil {
+			t.Fatalf("line %d: %v", row.Line, err)
 		}
-	})
+	}
 }

@@ -2,8 +2,11 @@ package tabular
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"strings"
+
+	"github.com/zdb/zdb/internal/xlsx"
 )
 
 // dialect is how a CSV file marks its cells. encoding/csv will not do: it
@@ -17,15 +20,16 @@ type dialect struct {
 type cell struct {
 	text   string
 	quoted bool
+	kind   xlsx.Kind // text, but in a workbook
 }
 
 func (c cell) blank() bool { return trimSpace(c.text) == "" }
 
 // record is a row of cells, or the reason why it could not be split.
 type record struct {
-	line  int
-	cells []cell
-	err   error
+	line, lastLine int
+	cells          []cell
+	err            error
 }
 
 // width counts cells up to the last that is not blank.
@@ -35,6 +39,23 @@ func (r record) width() int {
 		n--
 	}
 	return n
+}
+
+func (r record) filled() (n int) {
+	for _, c := range r.cells {
+		if !c.blank() {
+			n++
+		}
+	}
+	return n
+}
+
+// trimmed returns the text of a cell that the row may not have.
+func (r record) trimmed(column int) string {
+	if column >= len(r.cells) {
+		return ""
+	}
+	return trimSpace(r.cells[column].text)
 }
 
 func (r record) blank() bool { return r.err == nil && r.width() == 0 }
@@ -49,6 +70,7 @@ type chunk struct {
 
 var (
 	errIncomplete = errors.New("the row goes on")
+	errTooWide    = fmt.Errorf("the row has more than the %d columns that a table may have", maxColumns)
 	errOpenQuote  = errors.New(`a cell's opening quote is never closed; if quotes are ordinary characters in this file, pass --no-quotes`)
 	errAfterQuote = errors.New(`text follows a cell's closing quote; write a quote inside quotes as "", or pass --no-quotes if quotes are ordinary characters in this file`)
 )
@@ -91,7 +113,7 @@ func (d dialect) split(w *window, c *chunk) {
 		if !ok {
 			break
 		}
-		c.records = append(c.records, record{line: w.line, cells: c.cells[first:], err: err})
+		c.records = append(c.records, record{line: w.line, lastLine: w.line + lines, cells: c.cells[first:], err: err})
 		w.text, w.line = rest, w.line+lines+1
 	}
 	c.text = text[:len(text)-len(w.text)]
@@ -111,7 +133,7 @@ func cutLineEnd(s string, final bool) (rest string, ok bool) {
 // cutCells appends the cells of the record that s starts with to c. It returns
 // where they end, and how many line ends lie inside them.
 func (d dialect) cutCells(s string, final bool, ends *[256]bool, c *chunk) (at, lines int, err error) {
-	for ; ; at++ {
+	for range maxColumns {
 		if d.padded {
 			at = d.skipSpaces(s, at)
 		}
@@ -137,7 +159,9 @@ func (d dialect) cutCells(s string, final bool, ends *[256]bool, c *chunk) (at, 
 		if at == len(s) || s[at] != d.delimiter {
 			return at, lines, nil
 		}
+		at++
 	}
+	return 0, 0, errTooWide
 }
 
 func (d dialect) skipSpaces(s string, at int) int {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/value"
+	"github.com/zdb/zdb/internal/xlsx"
 )
 
 // Type is how a column's cells are read.
@@ -21,6 +22,9 @@ const (
 	Time  Type = "time"
 	Bytes Type = "bytes"
 	JSON  Type = "json"
+
+	// mixed is found in exported files only, and cannot be asked for.
+	mixed Type = "mixed"
 )
 
 // ParseType reads a type's name, or a usual synonym.
@@ -47,18 +51,33 @@ type cellReader struct {
 	Column
 	mark  byte
 	order DateOrder // if 0, a date that depends on it is refused
+	exact bool      // each cell shows its type, as in an exported file
 }
 
-func (c *cellReader) read(text string) (v value.Value, err error) {
+func (c *cellReader) read(from cell) (value.Value, error) {
 	if c.Type == Text {
-		return value.Text(text), nil
+		return value.Text(from.text), nil
 	}
-	var ok bool
-	switch text = trimSpace(text); c.Type {
+	mark, text := c.mark, trimSpace(from.text)
+	if from.kind == xlsx.Number {
+		mark = '.'
+	}
+	v, ok, err := c.parse(text, mark)
+	if !ok && err == nil {
+		v, ok, err = c.parse(respell(text, c.Type), mark)
+	}
+	if !ok && err == nil {
+		err = fmt.Errorf("column %q is of type %s, but holds %q", c.Name, c.Type, shorten(text, 40))
+	}
+	return v, err
+}
+
+func (c *cellReader) parse(text string, mark byte) (v value.Value, ok bool, err error) {
+	switch c.Type {
 	case Int:
-		v, ok = readInt(text, c.mark)
+		v, ok = readInt(text, mark)
 	case Float:
-		v, ok = readFloat(text, c.mark)
+		v, ok = readFloat(text, mark)
 	case Bool:
 		v, ok = readBool(text)
 	case Time:
@@ -67,7 +86,7 @@ func (c *cellReader) read(text string) (v value.Value, err error) {
 		}
 		other, _, otherOK := readTime(text, MonthFirst)
 		if ok && otherOK && !value.Identical(v, other) {
-			return v, c.unclearDate(text)
+			return v, false, c.unclearDate(text)
 		}
 		if !ok {
 			v, ok = other, otherOK
@@ -77,14 +96,11 @@ func (c *cellReader) read(text string) (v value.Value, err error) {
 		v, ok = value.Bytes(data), err == nil
 	case JSON:
 		if v, err = value.ParseJSON([]byte(text)); err != nil {
-			return v, fmt.Errorf("column %q: %w", c.Name, err)
+			return v, false, fmt.Errorf("column %q: %w", c.Name, err)
 		}
 		ok = true
 	}
-	if !ok {
-		return v, fmt.Errorf("column %q is of type %s, but holds %q", c.Name, c.Type, shorten(text, 40))
-	}
-	return v, nil
+	return v, ok, nil
 }
 
 func (c *cellReader) unclearDate(text string) error {

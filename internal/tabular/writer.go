@@ -27,7 +27,8 @@ type Style struct {
 	// Columns fixes the columns of CSV or a table. By default they are the
 	// documents' top-level fields, in the order in which they first appear.
 	Columns []value.Path
-	// Width is the window's, for a table. With 0 nothing is cut short.
+	// Width is that of the terminal, or 0 if the output goes elsewhere. A table is
+	// cut to it, and CSV escapes control characters.
 	Width int
 	// Bold allows a table to use bold type.
 	Bold bool
@@ -45,7 +46,7 @@ func NewWriter(w io.Writer, format string, style Style) (Writer, error) {
 	case "jsonl", "json":
 		return &jsonWriter{Writer: out, array: format == "json"}, nil
 	case "csv":
-		return newCSVWriter(out, style.Columns), nil
+		return newCSVWriter(out, style), nil
 	}
 	return nil, fault.Invalid.Errorf("unknown format %q; use table, jsonl, json or csv", format)
 }

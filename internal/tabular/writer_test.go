@@ -1,8 +1,10 @@
 package tabular
 
 import (
+	"math/rand/v2"
 	"strings"
 	"testing"
+	"unicode"
 
 	"github.com/zdb/zdb/internal/value"
 )
@@ -46,6 +48,53 @@ func TestWhatIsWrittenReadsBack(t *testing.T) {
 	}
 	if got := writeAll(t, "json", Style{}); got != "[]\n" {
 		t.Errorf("no documents: %q", got)
+	}
+}
+
+// Any value may stand in any column, under any name.
+func TestRandomDocumentsReadBack(t *testing.T) {
+	texts := []string{
+		"", " ", "a", " a", "a b", "null", "NULL", "true", "TRUE", "1", "-1", "1.0", "1,5", "00601", "12345678901234567890", "1e+21", "2024-01-31", "1/2/24",
+		"[1]", "'[1]", "[ 1]", "{}", `{"$bytes":"AAE="}`, "=1", "'=1", "'", `"`, "a;b;c", "a\tb", "a\r\nb\r", "\n", "\x00", "\x1b[2J", "\ufeff", "é", "sep=;", "Total",
+	}
+	values := documents(t, `{"v":[null,true,false,0,-7,9223372036854775807,2.0,-0.0,1.234,1e21,1e20,5e-324,{"$float":"-Infinity"},[],[1],["a,b"],{},{"a":null},`+
+		`{"$bytes":""},{"$bytes":"AAE="},{"$time":"0000-01-01"},{"$time":"2024-01-31T00:00:00+01:00"},{"$time":"2024-01-31T10:00:00.000000001Z"}]}`)[0][0].Value.Items()
+	for _, text := range texts {
+		values = append(values, value.Text(text))
+	}
+	random := rand.New(rand.NewPCG(1, 2))
+	for range 500 {
+		names := random.Perm(len(texts))[:random.IntN(4)]
+		var docs []value.Object
+		var want []string
+		for row := range 1 + random.IntN(4) {
+			doc := value.Object{{Name: "_id", Value: value.Int(int64(row))}}
+			if random.IntN(2) == 0 {
+				doc[0].Value = value.Text(texts[1+random.IntN(len(texts)-1)])
+			}
+			for _, name := range names {
+				if row == 0 || random.IntN(4) > 0 { // the first has all, to settle their order
+					doc = append(doc, value.Field{Name: texts[name], Value: values[random.IntN(len(values))]})
+				}
+			}
+			docs, want = append(docs, doc), append(want, doc.String())
+		}
+		for _, format := range []string{"csv", "json", "jsonl"} {
+			file := writeAll(t, format, Style{}, docs...)
+			if got, want := readAll(t, file, Options{}), strings.Join(want, "\n"); got != want {
+				t.Fatalf("%s\nwas written as %q and came back as\n%s", want, file, got)
+			}
+		}
+	}
+}
+
+func TestControlCharactersMissTheTerminal(t *testing.T) {
+	docs := documents(t, `{"\u001b]0;":"\u001b[2J\r\u0007\u009b\u007f","b":["\u001b\u009b"]}`)
+	for _, format := range []string{"table", "csv", "json", "jsonl"} {
+		got := writeAll(t, format, Style{Width: 80}, docs...)
+		if !strings.Contains(got, "[2J") || strings.ContainsFunc(got, func(r rune) bool { return r != '\n' && unicode.IsControl(r) }) {
+			t.Errorf("%s: %q", format, got)
+		}
 	}
 }
 

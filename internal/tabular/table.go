@@ -1,0 +1,220 @@
+package tabular
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/zdb/zdb/internal/value"
+)
+
+// spoolMemory is how much of a file or of a result stays off the disk.
+const spoolMemory = 16 << 20
+
+// table reads a CSV file or a sheet twice: to choose the types, then to make documents.
+type table struct {
+	layout
+	options  *Options
+	surveys  []survey
+	readers  []cellReader
+	idColumn int // the source of _id, or -1
+	ownID    int // the column that is named _id, or -1
+}
+
+// source fills a chunk with the next records, or returns io.EOF.
+type source func(*chunk) error
+
+// openTable reads first to its end, and then starts again.
+func (r *Reader) openTable(l layout, first source, again func() source) error {
+	t := &table{layout: l, options: &r.options}
+	r.names = t.names
+	if err := t.planSurveys(); err != nil {
+		return err
+	}
+	if err := r.survey(t, first); err != nil {
+		return err
+	}
+	if err := r.chooseTypes(t); err != nil {
+		return err
+	}
+	read := again()
+	var c chunk
+	r.fill = func(b *batch) error {
+		if err := read(&c); err != nil {
+			return err
+		}
+		b.fields = slices.Grow(b.fields, len(c.cells)+len(c.records))
+		for _, row := range c.records {
+			if t.isData(row) {
+				doc, err := t.document(row, b.fields[len(b.fields):])
+				b.fields = b.fields[:len(b.fields)+len(doc)]
+				b.rows = append(b.rows, Row{Line: row.line, size: len(c.text), Doc: slices.Clip(doc), Err: err})
+			}
+		}
+		return nil
+	}
+	return nil
+}
+
+// planSurveys finds the columns that the options name.
+func (t *table) planSurveys() (err error) {
+	find := func(name string) (int, error) {
+		match, ok := matchName(t.names, name)
+		if !ok {
+			return 0, noColumn(name, t.names)
+		}
+		return slices.Index(t.names, match), nil
+	}
+	t.surveys = make([]survey, len(t.names))
+	for i := range t.surveys {
+		t.surveys[i] = survey{possible: anyReading, exported: t.exported, exact: t.exported, textOnly: t.sheet}
+	}
+	for name, forced := range t.options.Types {
+		i, err := find(name)
+		if err != nil {
+			return err
+		}
+		t.surveys[i].forced = forced
+	}
+	t.ownID = slices.Index(t.names, value.IDField)
+	if t.idColumn = t.ownID; t.options.ID != "" {
+		t.idColumn, err = find(t.options.ID)
+	}
+	return err
+}
+
+// check refuses a row that does not have the table's shape.
+func (t *table) check(row record) error {
+	switch {
+	case t.sheet:
+		return t.checkCells(row)
+	case row.err == nil && (len(row.cells) < t.named || row.width() > len(t.names)):
+		return fmt.Errorf("the table has %d columns, but this row has %d", t.named, len(row.cells))
+	}
+	return row.err
+}
+
+// content returns what a cell holds, or false if its field is absent.
+func (t *table) content(c cell) (cell, bool) {
+	if c.quoted && t.exported {
+		return c, true
+	}
+	trimmed := trimSpace(c.text)
+	if t.options.Trim && !c.quoted {
+		c.text = trimmed
+	}
+	return c, (trimmed != "" || c.quoted && c.text != "") && !slices.Contains(t.options.Null, trimmed)
+}
+
+// survey is the first pass.
+func (r *Reader) survey(t *table, read source) error {
+	surveys := t.surveys
+	var last example
+	for c, err := range ahead(read, r.input.stop) {
+		if err == nil {
+			err = r.input.ctx.Err()
+		}
+		if err != nil {
+			return err
+		}
+		for _, row := range c.records {
+			if !t.isData(row) {
+				continue
+			}
+			r.Count++
+			if err := t.check(row); err != nil {
+				if t.options.SkipBadRows {
+					continue
+				}
+				return notSkipped(badRow(row.line, err))
+			}
+			for i, c := range row.cells[:min(len(row.cells), len(surveys))] {
+				if c, ok := t.content(c); ok {
+					surveys[i].add(row.line, c)
+				}
+			}
+			last = example{row.line, row.cells[0].text}
+		}
+		r.reportProgress()
+	}
+	if word := strings.ToLower(strings.Trim(last.text, " :")); slices.Contains([]string{"total", "totals", "grand total", "sum"}, word) {
+		r.notef("line %d looks like a row of totals, and is read as a document like the others", last.line)
+	}
+	return nil
+}
+
+func (r *Reader) chooseTypes(t *table) error {
+	surveys := t.surveys
+	file := convention{chosen: t.options.Decimal, semicolons: t.delimiter == ';'}
+	for i := range surveys {
+		if surveys[i].cells > 0 && surveys[i].forced != Text {
+			file.learn(&surveys[i])
+		}
+	}
+	for i, name := range t.names {
+		reader, err := surveys[i].choose(name, file, t.options.Dates)
+		if err != nil {
+			return err
+		}
+		if i == t.ownID && reader.Type != Int && reader.Type != mixed {
+			reader.Type, reader.exact = Text, false
+		}
+		if t.readers = append(t.readers, reader); !t.unnamed[i] || surveys[i].cells > 0 {
+			r.Columns = append(r.Columns, reader.Column)
+		}
+	}
+	return nil
+}
+
+// document appends a row's fields to doc, the id first.
+func (t *table) document(row record, doc value.Object) (value.Object, error) {
+	if err := t.check(row); err != nil {
+		return nil, err
+	}
+	if t.idColumn >= 0 {
+		doc = append(doc, value.Field{Name: value.IDField})
+	}
+	var id, own value.Value
+	for i, c := range row.cells[:min(len(row.cells), len(t.readers))] {
+		c, ok := t.content(c)
+		if !ok {
+			continue
+		}
+		reader := &t.readers[i]
+		var v value.Value
+		if reader.exact {
+			v, _ = exportedValue(c)
+		}
+		if t.exported {
+			c.text = unguard(c.text)
+		}
+		if !reader.exact {
+			var err error
+			if v, err = reader.read(c); err != nil {
+				return nil, err
+			}
+		}
+		if i == t.idColumn {
+			if id = v; !v.IsNull() && v.Kind() != value.KindInt && v.Kind() != value.KindFloat {
+				id = value.Text(c.text)
+			}
+		}
+		if i == t.ownID {
+			own = v
+		} else {
+			doc = append(doc, value.Field{Name: reader.Name, Value: v})
+		}
+	}
+	switch {
+	case t.idColumn < 0:
+		return doc, nil
+	case id.IsNull() && t.options.ID == "":
+		return slices.Delete(doc, 0, 1), nil
+	}
+	id, err := idFrom(t.names[t.idColumn], id, own)
+	if err != nil {
+		return nil, err
+	}
+	doc[0].Value = id
+	return doc, nil
+}
