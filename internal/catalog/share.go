@@ -72,5 +72,5 @@ func (c *Collection) Covered() *Index {
 	if c.Section == documentSection {
 		return nil
 	}
-	return c.first(func(ix *Index) bool { return ix.Number == c.Section })
+	return c.first(func(ix *Index) bool { return ix.Number == c.Section && ix.Ordered() })
 }

@@ -200,6 +200,14 @@ func (s *Session) audit(l *logState, req *wire.Audit) (*wire.AuditReply, error) 
 	})
 }
 
+func (s *Session) ledger(req *wire.Ledger) (reply *wire.LedgerReply, err error) {
+	err = s.service.Machine.Read(func(r *state.Reader) error {
+		reply = r.Ledger(req)
+		return nil
+	})
+	return reply, err
+}
+
 func (s *Session) collect(ctx context.Context, l *logState, req *wire.Collect) error {
 	err := s.service.withLog(l, func(_ *state.Reader, log *state.Log) error {
 		l.leaseSnapshots(s.binding.Client, req.Oldest, log.Head)

@@ -104,6 +104,8 @@ func (s *Session) dispatch(ctx context.Context, req wire.Request) (wire.Reply, e
 		return s.lease(ctx, l, req)
 	case *wire.Release:
 		return &wire.Done{}, s.release(l, req)
+	case *wire.Ledger:
+		return s.ledger(req)
 	case *wire.Audit:
 		return s.audit(l, req)
 	case *wire.Collect:

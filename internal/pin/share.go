@@ -163,6 +163,7 @@ func (s *Session) grants(l *logState) (*wire.GrantsReply, error) {
 		reply.Head = log.Head
 		for _, share := range r.Shares(log) {
 			reply.Grants = append(reply.Grants, r.Grants(share.ID)...)
+			reply.Shares = append(reply.Shares, wire.ShareHead{Log: share.ID, Root: share.Root, Policy: share.Authority.Hash(), Trees: share.Trees})
 		}
 		return nil
 	})

@@ -103,6 +103,9 @@ func (a *Authority) Admit(r *Record) (*Authority, error) {
 // WriterOf returns the user who signed an earlier record, if the policy that it
 // was signed under came through Admit.
 func (a *Authority) WriterOf(r *Record) string {
+	if r.Version == 1 {
+		return a.Policy.Writers[0].User // The owner signs it, and never changes.
+	}
 	for a != nil && a.Version >= r.Version {
 		a = a.earlier
 	}
@@ -111,6 +114,20 @@ func (a *Authority) WriterOf(r *Record) string {
 	}
 	return a.Policy.Writers[r.Writer].User
 }
+
+// RemovedSince reports whether a policy after a version, among those that came
+// through Admit, has taken a writer out.
+func (a *Authority) RemovedSince(v Version) bool {
+	for ; a.Version > v && a.earlier != nil; a = a.earlier {
+		if slices.ContainsFunc(a.earlier.Policy.Writers, func(w Writer) bool { return a.Policy.WriterIndex(w.Signer) < 0 }) {
+			return true
+		}
+	}
+	return false
+}
+
+// Hash returns the hash of the policy record.
+func (a *Authority) Hash() history.Hash { return a.hash }
 
 func (a *Authority) message(r *Record) []byte {
 	return slices.Concat([]byte("zdb record signature\x00"), a.Log[:], a.hash[:], r.payloadHash[:], r.Encoded[:r.headerSize])

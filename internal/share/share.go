@@ -40,6 +40,22 @@ type Spec struct {
 	// be another's.
 	Covering string
 	Hidden   bool
+	// Follows has the references that the condition leads through, since its
+	// meaning rests on them. With Where and Fields they define the hidden index.
+	Follows []Followed `cbor:",omitempty"`
+}
+
+// Followed is what a condition takes from a reference.
+type Followed struct {
+	Path   value.Path
+	Target string
+}
+
+func followed(def *catalog.Collection, paths []value.Path) (all []Followed) {
+	for _, ref := range def.Followed(paths) {
+		all = append(all, Followed{ref.Path, ref.Target})
+	}
+	return all
 }
 
 // SetWhere sets the condition, which may be nil.
@@ -62,7 +78,7 @@ func Decode(stored txn.Spec) (*Spec, error) {
 
 // choose settles where the documents are read from.
 func (s *Spec) choose(def *catalog.Collection) error {
-	s.Covering, s.Hidden = "", false
+	s.Covering, s.Hidden, s.Follows = "", false, nil
 	switch {
 	case !def.Exists():
 		return fault.NotFound.Errorf("there is no collection %q to share", def.Name)
@@ -86,7 +102,7 @@ func (s *Spec) choose(def *catalog.Collection) error {
 			return nil
 		}
 	}
-	s.Hidden = true
+	s.Hidden, s.Follows = true, followed(def, where.Paths(condition))
 	return nil
 }
 
@@ -147,13 +163,18 @@ func Add(ctx context.Context, db *txn.DB, spec Spec, g txn.Grant) (terms wire.Te
 
 // Revoke ends a grant.
 func Revoke(ctx context.Context, db *txn.DB, id wire.GrantID) error {
-	return exclusively(ctx, db, func(tx *txn.Tx) error { return tx.Revoke(ctx, id) })
+	return twice(func() error { return db.Revoke(ctx, id) })
 }
 
 func exclusively(ctx context.Context, db *txn.DB, work func(*txn.Tx) error) error {
-	err := db.Bulk(ctx, work)
+	return twice(func() error { return db.Bulk(ctx, work) })
+}
+
+// twice outlasts one lost lease.
+func twice(commit func() error) error {
+	err := commit()
 	if errors.Is(err, txn.ErrConflict) {
-		err = db.Bulk(ctx, work)
+		err = commit()
 	}
 	return err
 }

@@ -81,9 +81,12 @@ func (u user) open(config txn.Config) *txn.DB {
 	return db
 }
 
+// blockSize makes a little data fill many blocks.
+const blockSize = 1024
+
 func (u user) database(name string) (*txn.DB, *keyring.Member) {
 	m := must(u.Member(u.t.Context(), name, ""))
-	return u.open(txn.Config{Log: m.Log, Identity: m}), m
+	return u.open(txn.Config{Log: m.Log, Identity: m, BlockSize: blockSize, TailLimit: 4 * blockSize}), m
 }
 
 func (u user) share(db *txn.DB, reader string, expires time.Time) (wire.Terms, error) {

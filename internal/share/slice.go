@@ -39,6 +39,9 @@ func (Sharer) Slice(stored txn.Spec, resident []txn.Entry) (ranges []btree.Range
 		if s.Collection != "" && def.Name != s.Collection {
 			return nil, nil, s.needs("name, whose hash another collection has")
 		}
+		if def.Section != 0 { // Writers would put whole documents into that index.
+			return nil, nil, s.needs("documents in their own range")
+		}
 		view := s.view(def)
 		if s.partial() {
 			if ranges, err = s.narrow(def, view); err != nil {
@@ -122,8 +125,11 @@ func (s *Spec) narrow(def, view *catalog.Collection) (ranges []btree.Range, _ er
 			return nil, err
 		}
 		hidden := def.Find(&want)
-		if hidden == nil {
+		if hidden == nil || hidden.Text != nil || hidden.Covering || hidden.Unique || hidden.Fields.String() != want.Fields.String() {
 			return nil, s.needs("hidden index")
+		}
+		if !slices.EqualFunc(followed(def, want.Fields.Paths()), s.Follows, func(a, b Followed) bool { return a.Path.Equal(b.Path) && a.Target == b.Target }) {
+			return nil, s.needs("condition's references as they are")
 		}
 		view.Section, ranges = hidden.Number, []btree.Range{hidden.Range()}
 		for _, ix := range view.Indexes {

@@ -25,7 +25,7 @@ var (
 	forAnyone = []string{"enrol", "ways", "login", "hello", "get", "join", "mix"}
 	forUsers  = slices.Concat(forAnyone, []string{"amend", "lookup", "usage", "received"})
 	forWriter = slices.Concat(forUsers, []string{"sync", "past", "append", "upload", "lease", "release", "audit", "collect", "kept", "lock", "grants"})
-	forOwner  = slices.Concat(forWriter, []string{"set-tag"})
+	forOwner  = slices.Concat(forWriter, []string{"set-tag", "ledger"})
 )
 
 func (w *world) enrol(user wiretest.Key) *wiretest.Writer {

@@ -246,10 +246,14 @@ func (c *change) settle(log *Log, r *record.Record, cmd *Append, live *record.Ta
 	}
 
 	err := each(r.Added, func(id blocks.ID, entry *ledgerEntry) error {
-		if entry.Upload == nil || *entry.Upload != cmd.Upload {
+		switch {
+		case entry.Upload != nil && *entry.Upload == cmd.Upload:
+			entry.Upload, entry.Added = nil, r.Version
+		case entry.Freed != 0 && r.Kind == record.KindBulk && r.Writer == 0 && !log.Authority.Policy.Oblivious:
+			c.revive(log, id, entry)
+		default:
 			return fault.Invalid.Errorf("record %d adds the block %s, which was not uploaded for it or has expired", r.Version, id)
 		}
-		entry.Upload, entry.Added = nil, r.Version
 		live.Add(id)
 		return nil
 	})

@@ -137,8 +137,8 @@ func (cmd *Append) apply(c *change) error {
 	if err != nil {
 		return fault.Denied.Errorf("%w", err)
 	}
-	// Ending retention is the way out of a full account, so it needs no room.
-	if !endsRetention(log.Authority, next) {
+	// These are the ways out of a full account, so they need no room.
+	if !endsRetention(log.Authority, next) && !next.RemovedSince(log.Head) {
 		if err := c.CheckQuota(log, int64(len(r.Encoded)), cmd.Upkeep || r.Kind == record.KindPolicy); err != nil {
 			return err
 		}

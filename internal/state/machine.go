@@ -195,7 +195,8 @@ type change struct {
 	now     int64 // Unix nanoseconds
 	outcome Outcome
 
-	entered            []blocks.ID // blocks new to the ledger
+	entered            []blocks.ID        // blocks new to the ledger
+	revived            map[blocks.ID]bool // freed before this command, and live after it
 	eraseFrom, eraseTo []byte
 }
 

@@ -188,7 +188,7 @@ func (c *change) appendToShare(share *Log, parents *record.Record, sc *wire.Shar
 	_, _, sealed := wire.CapsuleOf(r)
 	if !share.Follows(r) || r.Kind != parents.Kind || len(r.Added)+len(r.Freed) > 0 || (!sealed && r.Kind != record.KindPolicy) ||
 		(share.Share.Snapshot != 0 && sc.Genesis == nil) || (len(sc.Grants) > 0 && r.Kind != record.KindBulk) {
-		return fault.Invalid.Errorf("record %d comes with one that does not fit its share", parents.Version)
+		return fault.Invalid.Errorf("record %d comes with one that does not fit its share; `zdb share ls` says which, and what to do", parents.Version)
 	}
 	if r.Kind.HasTrees() {
 		if err := c.replaceTrees(share, r, &Append{}); err != nil {

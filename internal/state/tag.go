@@ -120,7 +120,7 @@ func (c *change) release(log *Log, gone hold, others holds) {
 
 func (c *change) releaseBlocks(log *Log, others holds) {
 	c.under(key(rowHeld, log.ID[:]), func(id, _ []byte) bool {
-		if entry, _ := c.block(blocks.ID(id)); !others.need(entry.Added, entry.Freed) {
+		if entry, _ := c.block(blocks.ID(id)); !others.need(entry.Added, entry.Freed) && !c.revived[blocks.ID(id)] {
 			c.delete(key(rowHeld, log.ID[:], id))
 			c.set(append(versionKey(rowFreed, log.ID, entry.Freed), id...), entry.Added)
 		}

@@ -20,6 +20,8 @@ type draft struct {
 	lists     []record.Chunk
 	trees     trees      // what plaintext holds, if it holds trees
 	shares    shareTable // if it holds trees
+	// listed, if set, is the node's word on the shares, where the table may be a writer's lie.
+	listed *wire.GrantsReply
 	// abandoned, if set, reports that nobody waits for the record any more.
 	abandoned func() bool
 	terms

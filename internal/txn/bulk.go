@@ -15,6 +15,8 @@ import (
 type bulk struct {
 	upload *upload
 	diff   btree.Diff
+	// revised is set once the snapshot has a table of its own, with the shares' rosters.
+	revised bool
 }
 
 // Flush moves the transaction's writes from memory into the trees if they have
@@ -61,8 +63,11 @@ func (tx *Tx) beginBulk(ctx context.Context) (err error) {
 		tx.reads.addRange(*r)
 	}
 	s := tx.db.latest()
-	if !tx.reads.validUntil(s.mark) {
+	if !tx.reads.validUntil(s.mark) || s.unreadable != nil {
 		return errRerun
+	}
+	if _, err := tx.db.vet(s.snapshot); err != nil {
+		return err
 	}
 	tx.snapshot, tx.fresh, tx.reads, tx.unread = s.snapshot, true, readSet{}, nil
 	tx.bulk = &bulk{upload: tx.db.newUpload()}

@@ -4,12 +4,11 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"slices"
 	"time"
 
-	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/history"
 	"github.com/zdb/zdb/internal/keyring"
@@ -72,15 +71,30 @@ func (tx *Tx) newShare(g Grant) (share, error) {
 	if err != nil {
 		return share{}, err
 	}
-	return share{
+	sh := share{
 		Log: authority.Log, Spec: g.Spec, Label: g.Label, Snapshot: g.Snapshot,
 		shareHead: shareHead{Policy: first.Encoded, Frontier: history.Frontier{}.Append(first.Hash()).Encode(nil)},
 		work:      &shareWork{genesis: first.Encoded},
-	}, nil
+	}
+	sh.Charter = tx.db.config.Identity.Sign(sh.charter(tx.db.config.Log))
+	return sh, nil
 }
 
-// Revoke ends a grant with this commit.
-func (tx *Tx) Revoke(ctx context.Context, id wire.GrantID) error {
+// Revoke ends a grant. Should a writer have spoilt any share, that ends too.
+func (db *DB) Revoke(ctx context.Context, id wire.GrantID) error {
+	_, err := db.run(ctx, true, func(tx *Tx) error { return tx.revoke(ctx, id) })
+	if errors.Is(err, errRerun) {
+		return ErrConflict
+	}
+	// The node refuses a record that frees the blocks which a spoilt table names.
+	refused := errors.Is(err, fault.Corrupt) || errors.Is(err, fault.Invalid) || errors.Is(err, fault.Denied)
+	if s := db.latest(); refused && s.version > 0 && db.mayRepair(s.snapshot) {
+		return db.repair(ctx, nil, &id)
+	}
+	return err
+}
+
+func (tx *Tx) revoke(ctx context.Context, id wire.GrantID) error {
 	if err := tx.reviseAsOwner(ctx); err != nil {
 		return err
 	}
@@ -125,48 +139,25 @@ func (tx *Tx) reviseAsOwner(ctx context.Context) error {
 
 // revise gives a bulk transaction a table of its own, with the shares' rosters.
 func (tx *Tx) revise(ctx context.Context) error {
-	s := *tx.snapshot
-	if len(s.shares) == 0 || s.shares[0].work != nil {
+	if tx.bulk.revised {
 		return nil
 	}
-	listed, err := wire.Call(ctx, tx.db.config.Conn, &wire.Grants{Log: s.head.Log})
+	listed, err := tx.db.listShares(ctx)
 	if err != nil {
 		return err
 	}
-	grants, err := s.grants(listed)
+	s := *tx.snapshot
+	grants, err := tx.db.grants(&s, listed)
 	if err != nil && listed.Head > s.version {
 		return errRerun // The write lease was lost.
 	}
-	s.shares = s.shares.workable()
-	for _, g := range grants {
-		work := s.shares.find(g.Terms.Share).work
-		work.roster = append(work.roster, g.Terms)
-	}
-	tx.snapshot = &s
+	s.shares = s.shares.withRosters(grants)
+	tx.snapshot, tx.bulk.revised = &s, true
 	return err
 }
 
-func rosterHash(roster []wire.Terms) [sha256.Size]byte {
-	return sha256.Sum256(codec.Append([]byte("zdb share roster\x00"), roster))
-}
-
-// grants verifies the node's list. The hash shows that it is the writers' own,
-// and the signatures that no writer has added to it.
-func (s *snapshot) grants(listed *wire.GrantsReply) (grants []Grant, _ error) {
-	owner := s.head.Authority.Policy.Writers[0].Signer
-	for _, sh := range s.shares {
-		var roster []wire.Terms
-		for _, g := range listed.Grants {
-			if g.Terms.Share == sh.Log && owner.Verify(g.Terms.Message(), g.Terms.Signature) {
-				roster = append(roster, g.Terms)
-				grants = append(grants, Grant{Granted: g, Spec: sh.Spec, Label: sh.Label, Snapshot: sh.Snapshot})
-			}
-		}
-		if rosterHash(roster) != sh.Roster {
-			return nil, fault.Corrupt.Errorf("the node lists other readers for a share than its owner granted it to")
-		}
-	}
-	return grants, nil
+func (db *DB) listShares(ctx context.Context) (*wire.GrantsReply, error) {
+	return wire.Call(ctx, db.config.Conn, &wire.Grants{Log: db.config.Log})
 }
 
 // Grants lists who may read the database's shares. A grant that has expired is
@@ -178,12 +169,12 @@ func (db *DB) Grants(ctx context.Context) (grants []Grant, err error) {
 	const tries = 8
 	for range tries {
 		synced := db.startSync(ctx, false)
-		listed, failed := wire.Call(ctx, db.config.Conn, &wire.Grants{Log: db.config.Log})
+		listed, failed := db.listShares(ctx)
 		if err := cmp.Or(synced(), failed); err != nil {
 			return nil, err
 		}
 		s := db.latest()
-		if grants, err = s.grants(listed); err == nil || listed.Head == s.version {
+		if grants, err = db.grants(s.snapshot, listed); err == nil || listed.Head == s.version {
 			break
 		}
 	}

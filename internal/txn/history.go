@@ -33,11 +33,7 @@ func (db *DB) History(ctx context.Context) iter.Seq2[Commit, error] {
 				return // The rest was pruned meanwhile.
 			}
 			for _, r := range slices.Backward(records) {
-				commit := Commit{Version: r.Version, Time: r.Time, Kind: r.Kind, Writer: now.head.Authority.WriterOf(r), Bytes: len(r.Encoded)}
-				if r.Version == 1 {
-					commit.Writer = now.head.Authority.Policy.Writers[0].User
-				}
-				if !yield(commit, nil) {
+				if !yield(Commit{Version: r.Version, Time: r.Time, Kind: r.Kind, Writer: now.head.Authority.WriterOf(r), Bytes: len(r.Encoded)}, nil) {
 					return
 				}
 			}
@@ -89,7 +85,26 @@ func (db *DB) VersionAt(ctx context.Context, at time.Time) (Version, error) {
 
 // Revert commits the content of a retained version, within the given resident
 // keys and all others. It writes only what differs.
+//
+// The owner's takes nothing after that version on trust, if some of it is
+// damaged or a writer has been removed since: see [DB.repair].
 func (db *DB) Revert(ctx context.Context, to Version, resident Range) error {
+	if err := db.sync(ctx); err != nil {
+		return err
+	}
+	s := db.latest()
+	if !db.mayRepair(s.snapshot) {
+		return db.undo(ctx, to, resident)
+	}
+	if s.head.Authority.Policy.WriteOnce || !s.head.Authority.RemovedSince(to) {
+		if err := db.undo(ctx, to, resident); !errors.Is(err, fault.Corrupt) {
+			return err
+		}
+	}
+	return db.repair(ctx, &to, nil)
+}
+
+func (db *DB) undo(ctx context.Context, to Version, resident Range) error {
 	return db.ViewAt(ctx, to, func(old *Tx) error {
 		return db.Bulk(ctx, func(tx *Tx) error {
 			if err := tx.Stream(ctx, func(yield func(Change, error) bool) {
@@ -107,7 +122,7 @@ func (db *DB) Revert(ctx context.Context, to Version, resident Range) error {
 			for _, e := range old.snapshot.tail.within(resident) {
 				tx.Insert(e.Key, e.Value)
 			}
-			return nil
+			return tx.TidyShares(ctx)
 		})
 	})
 }

@@ -22,7 +22,7 @@ func (db *DB) pinLatest(ctx context.Context) (s state, synced bool, err error) {
 		db.mu.Unlock()
 		if closed {
 			return state{}, false, ErrClosed
-		} else if s.version > 0 {
+		} else if s.version > 0 && (s.unreadable == nil || synced) { // The owner may have mended it since.
 			return s, synced, s.unreadable
 		}
 		if err := db.sync(ctx); err != nil {

@@ -47,7 +47,12 @@ func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs
 		if err := change(&policy, s.keys); err != nil {
 			return nil, err
 		}
-		return &draft{header: record.Header{Kind: record.KindPolicy}, plaintext: policy.Encode()}, nil
+		d := &draft{header: record.Header{Kind: record.KindPolicy}, plaintext: policy.Encode()}
+		var err error
+		if s.shares.live() > 0 {
+			d.listed, err = db.listShares(ctx)
+		}
+		return d, err
 	})
 }
 

@@ -42,11 +42,12 @@ type share struct {
 	Spec     Spec
 	Label    string // all that readers learn of the spec
 	Snapshot bool
+	Charter  []byte // the owner's signature on those four
 	shareHead
 
 	// Checkpoint is the share's last record with trees, and Base that record's base.
 	Checkpoint, Base Version
-	Ranges           []Range
+	Ranges           []Range           // of the slices; a delta goes by those that [DB.vet] works out
 	Outline          [sha256.Size]byte // of what the slices were cut from
 	Contour          []blocks.ID       // the slices' own blocks
 
@@ -155,18 +156,18 @@ func (s *snapshot) followShares(records []*record.Record) error {
 			continue
 		}
 		if int(r.Epoch) >= len(s.keys.Records) {
-			return errAnnex
+			return s.blame(r, errAnnex)
 		}
 		plaintext, err := s.keys.Records[r.Epoch].OpenEnvelope(annexPurpose(s.head.Log), r.Annex, maxPayload)
 		if err == nil {
-			s.shares, err = s.shares.with(plaintext)
+			s.shares, err = s.shares.with(plaintext, r.Kind)
 		}
 		if err != nil {
-			return err
+			return s.blame(r, err)
 		}
 		// A key pair dated ahead would not be renewed when its maker is removed.
 		if slices.ContainsFunc(s.shares, func(sh share) bool { return sh.Epoch > r.Epoch }) {
-			return errAnnex
+			return s.blame(r, errAnnex)
 		}
 	}
 	return nil
@@ -175,13 +176,16 @@ func (s *snapshot) followShares(records []*record.Record) error {
 var errAnnex = fault.Corrupt.Errorf("a record's list of shares is malformed, or has a format that needs a newer zdb")
 
 // with returns the table after an annex. It may change t.
-func (t shareTable) with(plaintext []byte) (shareTable, error) {
+func (t shareTable) with(plaintext []byte, kind record.Kind) (shareTable, error) {
 	var a annex
 	s := scanPayload(plaintext)
-	if s.Failed() || codec.Decode(s.Bytes(s.Len()), &a) != nil || len(a.Table) > wire.MaxShares {
+	if s.Failed() || codec.Decode(s.Bytes(s.Len()), &a) != nil || len(a.Table) > wire.MaxShares || (len(a.Table) > 0 && !kind.HasTrees()) {
 		return nil, errAnnex
 	}
 	for i := range a.Table {
+		if a.Table[:i].find(a.Table[i].Log) != nil {
+			return nil, errAnnex
+		}
 		a.Table[i].useSeed(a.Table[i].Seed)
 		t = a.Table
 	}

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/wire"
@@ -26,10 +25,15 @@ func (s *snapshot) sharesNeedBulk(writes func() layer) bool {
 
 // mirror makes the shares' records that go with d, and sets d's annex.
 func (db *DB) mirror(s *snapshot, d *draft, req *wire.Append) (err error) {
-	if d.header.Annex = nil; len(s.shares)+len(d.shares) == 0 {
+	if d.header.Annex = nil; len(s.shares)+len(d.shares) == 0 && d.listed == nil {
 		return nil
 	}
-	m := mirror{snapshot: s, signer: db.config.Identity, time: d.header.Time}
+	m := mirror{snapshot: s, signer: db.config.Identity, time: d.header.Time, listed: d.listed}
+	if d.listed == nil && d.header.Kind != record.KindPolicy {
+		if m.ranges, err = db.vet(s); err != nil {
+			return err
+		}
+	}
 	switch d.header.Kind {
 	case record.KindDelta:
 		err = m.delta(d.plaintext)
@@ -50,6 +54,8 @@ type mirror struct {
 	*snapshot
 	signer record.Signer
 	time   time.Time
+	ranges [][]Range         // of each share
+	listed *wire.GrantsReply // as in a draft
 
 	annex   annex
 	changes []wire.ShareChange
@@ -66,10 +72,10 @@ func (m *mirror) delta(plaintext []byte) error {
 	for i := range m.shares {
 		sh := &m.shares[i]
 		var inside layer
-		for _, r := range sh.Ranges {
+		for _, r := range m.ranges[i] {
 			inside = append(inside, writes.within(r)...)
 		}
-		if len(inside) == 0 || sh.Snapshot {
+		if len(inside) == 0 {
 			continue
 		}
 		r, key, err := m.sealed(sh, record.Header{Kind: record.KindDelta}, encodeDelta(inside))
@@ -97,6 +103,7 @@ func sharePolicy(of *record.Policy) record.Policy {
 }
 
 // policy tells readers, in the same commit, whose signatures count from now on.
+// It passes a spoilt share by, or a writer could prevent their own removal.
 func (m *mirror) policy(plaintext []byte) error {
 	next, err := record.DecodePolicy(plaintext)
 	if err != nil {
@@ -104,7 +111,7 @@ func (m *mirror) policy(plaintext []byte) error {
 	}
 	before, after := sharePolicy(&m.head.Authority.Policy), sharePolicy(&next)
 	for i := range m.shares {
-		if m.shares[i].Snapshot || bytes.Equal(before.Encode(), after.Encode()) {
+		if m.shares[i].Snapshot || bytes.Equal(before.Encode(), after.Encode()) || !m.chartered(&m.shares[i]) || !m.shares[i].inStep(m.listed) {
 			continue
 		}
 		r, err := m.sign(&m.shares[i], record.Header{Kind: record.KindPolicy}, after.Encode())
@@ -117,9 +124,18 @@ func (m *mirror) policy(plaintext []byte) error {
 }
 
 func (m *mirror) slices(kind record.Kind, table shareTable) error {
-	for _, sh := range m.shares {
-		if table.find(sh.Log) == nil {
-			m.changes = append(m.changes, wire.ShareChange{Log: sh.Log})
+	endUnlessKept := func(log record.LogID) {
+		if table.find(log) == nil {
+			m.changes = append(m.changes, wire.ShareChange{Log: log})
+		}
+	}
+	if m.listed != nil {
+		for _, head := range m.listed.Shares {
+			endUnlessKept(head.Log)
+		}
+	} else {
+		for _, sh := range m.shares {
+			endUnlessKept(sh.Log)
 		}
 	}
 	for _, sh := range table {
@@ -155,16 +171,9 @@ func (m *mirror) sealed(sh *share, h record.Header, plaintext []byte) (*record.R
 }
 
 func (m *mirror) sign(sh *share, h record.Header, payload []byte) (*record.Record, error) {
-	policy, err := record.Decode(sh.Policy)
-	if err != nil {
-		return nil, err
-	}
-	authority, err := record.Resume(sh.Log, policy)
-	if err != nil {
-		return nil, err
-	}
-	if authority.Policy.WriterIndex(m.signer.PublicKey()) < 0 {
-		return nil, fault.Corrupt.Errorf("a share's policy does not list this writer of its database; its owner must revoke it")
+	authority := sh.authority()
+	if authority == nil || authority.Policy.WriterIndex(m.signer.PublicKey()) < 0 {
+		return nil, errSpoilt
 	}
 	h.Version, h.History, h.Time = sh.version()+1, sh.frontier().Root(), m.time
 	return authority.Sign(h, payload, m.signer), nil

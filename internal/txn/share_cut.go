@@ -38,9 +38,11 @@ func (t shareTable) workable() shareTable {
 // frozen reports whether the share is a snapshot that has been cut.
 func (sh *share) frozen() bool { return sh.Snapshot && sh.Checkpoint != 0 }
 
+var errNoSharer = fault.Failed.Errorf("the database has shares, which this program cannot keep in step")
+
 func (db *DB) slice(sh *share, resident layer) ([]Range, layer, error) {
 	if db.config.Sharer == nil {
-		return nil, nil, fault.Failed.Errorf("the database has shares, which this program cannot keep in step")
+		return nil, nil, errNoSharer
 	}
 	return db.config.Sharer.Slice(sh.Spec, resident)
 }

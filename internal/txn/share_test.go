@@ -26,11 +26,11 @@ func FuzzAnnex(f *testing.F) {
 		f.Add(codec.Append([]byte{payloadFormat}, a))
 	}
 	f.Fuzz(func(t *testing.T, plaintext []byte) {
-		next, err := shareTable{{}}.with(plaintext)
+		next, err := shareTable{{}}.with(plaintext, record.KindBulk)
 		if err != nil {
 			return
 		}
-		again, err := shareTable{}.with(codec.Append([]byte{payloadFormat}, annex{Table: next}))
+		again, err := shareTable{}.with(codec.Append([]byte{payloadFormat}, annex{Table: next}), record.KindBulk)
 		if err != nil || len(again) != len(next) {
 			t.Fatalf("a table of %d shares reads back as %d: %v", len(next), len(again), err)
 		}

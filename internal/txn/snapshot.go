@@ -20,7 +20,8 @@ type snapshot struct {
 	version Version // 0 until the first sync; before the head's if it is of the past
 
 	// unreadable is set once a writer has signed a record that makes no sense.
-	// Then there is no content, but the policy and earlier versions still serve.
+	// Then there is no content until trees are built without it, but the policy
+	// and earlier versions still serve.
 	unreadable error
 
 	checkpoint Version // the record that trees came from
@@ -30,6 +31,8 @@ type snapshot struct {
 	stored     *record.Record // the last that may hold an oblivious store's state
 	tail       layer          // the resident keys and the deltas, merged
 	shares     shareTable
+	// vetted caches [DB.vet] for as long as the shares, the policy and the resident keys stand.
+	vetted *atomic.Pointer[[][]Range]
 }
 
 type delta struct {
@@ -70,7 +73,7 @@ func (s snapshot) follow(records []*record.Record) (*snapshot, *mark, error) {
 		if r.Kind == record.KindDelta {
 			writes, err := openPayload(&s, r, decodeDelta)
 			if err != nil {
-				return nil, nil, err
+				return nil, nil, s.blame(r, err)
 			}
 			s.push(delta{version: r.Version, writes: writes, size: len(r.Encoded)})
 			fresh = append(fresh, writes)
@@ -91,6 +94,9 @@ func (s snapshot) follow(records []*record.Record) (*snapshot, *mark, error) {
 		return nil, nil, err
 	}
 	written.writes = flatten(fresh)
+	if len(s.shares) > 0 && (len(fresh) < len(records) || len(written.writes.within(residentRange)) > 0) {
+		s.vetted = new(atomic.Pointer[[][]Range])
+	}
 	if checkpoint == nil {
 		s.tail = written.writes.over(s.tail, ascending)
 		return &s, written, nil
@@ -100,6 +106,20 @@ func (s snapshot) follow(records []*record.Record) (*snapshot, *mark, error) {
 
 var errWithheld = fault.Corrupt.Errorf("the node withholds records")
 
+// blame says how to get past a record that a writer signed but nobody can read.
+func (s *snapshot) blame(r *record.Record, cause error) error {
+	step := fmt.Sprintf("its owner can mend the database with `zdb revert %d`", r.Version-1)
+	if s.ofShare() || s.isOblivious() {
+		step = "--at still reads the versions before it"
+	}
+	return blamed{fault.Corrupt.Errorf("%w; `zdb log` shows who wrote version %d, and %s", cause, r.Version, step)}
+}
+
+// blamed is damage that a writer has signed, and so no lie of the node's.
+type blamed struct{ error }
+
+func (b blamed) Unwrap() error { return b.error }
+
 // advance is follow for the head of the log. The node cannot judge a payload, so
 // a writer's garbage must not keep the owner from the history, or from removing them.
 func (s snapshot) advance(records []*record.Record) (*snapshot, *mark, error) {
@@ -108,9 +128,25 @@ func (s snapshot) advance(records []*record.Record) (*snapshot, *mark, error) {
 		if err == nil || errors.Is(err, errWithheld) {
 			return next, written, err
 		}
-		s.unreadable = fault.Corrupt.Errorf("%w; `zdb log` shows who wrote that, and --at still reads the versions before it", err)
+		s.unreadable = err
 	}
-	s.version = records[len(records)-1].Version
+	// What lies before the last trees is unknown to a new client, and so counts for nobody.
+	for i, r := range slices.Backward(records) {
+		if !r.Kind.HasTrees() {
+			continue
+		}
+		if s.checkpoint = r.Version; r.Base+1 >= records[0].Version {
+			next, _, err := snapshot{head: s.head, keys: s.keys}.follow(records[i-int(r.Version-r.Base-1):])
+			if s.unreadable = err; err == nil {
+				return next, &mark{opaque: true}, nil
+			}
+		}
+		break
+	}
+	if s.followShares(records) != nil {
+		s.shares = nil
+	}
+	s.version, s.vetted = records[len(records)-1].Version, nil
 	return &s, &mark{opaque: true}, nil
 }
 
@@ -121,7 +157,7 @@ func (s *snapshot) push(d delta) {
 
 func (s *snapshot) rebase(checkpoint *record.Record) (err error) {
 	if s.trees, err = openPayload(s, checkpoint, decodeTrees); err != nil {
-		return err
+		return s.blame(checkpoint, err)
 	}
 	var kept []delta
 	for d := s.deltas; d != nil && d.version > checkpoint.Base; d = d.earlier {

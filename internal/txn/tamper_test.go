@@ -6,10 +6,12 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/zdb/zdb/internal/chain"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/keyring"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/txn"
@@ -158,9 +160,9 @@ func TestLiesAboutThePast(t *testing.T) {
 	}
 }
 
-func TestWritersGarbageLeavesHistory(t *testing.T) {
+// appendGarbage commits a delta that does not open, and returns the head before it.
+func appendGarbage(t *testing.T, node *txntest.Node) *wire.Missed {
 	ctx := t.Context()
-	node, db := history(t, "")
 	config := node.Connect(txn.Config{})
 	missed, err := wire.Call(ctx, config.Conn, &wire.Sync{Position: wire.Position{Log: config.Log}})
 	must(t, err)
@@ -170,11 +172,20 @@ func TestWritersGarbageLeavesHistory(t *testing.T) {
 	garbage := step.Head.Authority.Sign(header, []byte("not an envelope"), config.Identity)
 	_, err = wire.Call(ctx, config.Conn, &wire.Append{Position: step.Head.Position(), Record: garbage.Encoded})
 	must(t, err)
+	return missed
+}
+
+func TestWritersGarbageIsReverted(t *testing.T) {
+	ctx := t.Context()
+	node, db := history(t, "")
+	earlier := node.Client(txn.Config{})
+	expect(t, earlier, "a", "3")
+	missed := appendGarbage(t, node)
 
 	for _, db := range []*txn.DB{db, node.Client(txn.Config{})} {
 		_, reading := read(ctx, db, "a")
 		writing := db.Update(ctx, func(tx *txn.Tx) error { return put(ctx, tx, "a", "4") })
-		if !errors.Is(reading, fault.Corrupt) || !errors.Is(writing, fault.Corrupt) {
+		if !errors.Is(reading, fault.Corrupt) || !errors.Is(writing, fault.Corrupt) || !strings.Contains(reading.Error(), fmt.Sprintf("`zdb revert %d`", missed.Head)) {
 			t.Errorf("reading: %v; writing: %v", reading, writing)
 		}
 		must(t, db.Amend(ctx, func(*record.Policy, seal.Epochs) error { return nil }))
@@ -185,4 +196,25 @@ func TestWritersGarbageLeavesHistory(t *testing.T) {
 			return nil
 		}))
 	}
+
+	// A client that has seen the garbage goes on, and so does one that meets it together with the repair.
+	must(t, node.Client(txn.Config{}).Revert(ctx, missed.Head-1, txn.Range{}))
+	for _, db := range []*txn.DB{db, earlier, node.Client(txn.Config{})} {
+		expect(t, db, "a", "2")
+		must(t, txntest.Check(ctx, db))
+	}
+	set(t, db, "a", "5")
+	expect(t, earlier, "a", "5")
+}
+
+func TestGarbageIsNoWayAroundWriteOnce(t *testing.T) {
+	ctx, node := t.Context(), txntest.NewNodeOf(t, keyring.DatabaseSpec{WriteOnce: true})
+	db := node.Client(txn.Config{Protected: func(txn.Key) bool { return true }})
+	set(t, db, "a", "kept")
+	last := appendGarbage(t, node).Head
+	if err := db.Revert(ctx, last-1, txn.Range{}); !errors.Is(err, fault.Denied) {
+		t.Errorf("going back over a readable version gives %v", err)
+	}
+	must(t, db.Revert(ctx, last, txn.Range{}))
+	expect(t, db, "a", "kept")
 }

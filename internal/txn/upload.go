@@ -29,6 +29,9 @@ type upload struct {
 	grows   atomic.Bool
 	offered bool // a record that claims it was sent
 
+	// repairs is the node's list of shares, if the record is a repair.
+	repairs *wire.GrantsReply
+
 	// staged is set in an oblivious database, whose store takes the blocks instead.
 	staged *staged
 
@@ -99,6 +102,11 @@ func (u *upload) draft(ctx context.Context, kind record.Kind, s *snapshot, t tre
 	var err error
 	if d.shares, err = u.db.cutShares(ctx, u.db.forest(s, u), s, t, diff); err != nil {
 		return nil, err
+	}
+	if d.listed = u.repairs; u.repairs != nil {
+		if *diff, err = u.db.reconcile(ctx, u.db.forest(s, u), d); err != nil {
+			return nil, err
+		}
 	}
 	return d, u.list(ctx, d, diff.Added(), diff.Freed())
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/history"
+	"github.com/zdb/zdb/internal/placement"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/sharing/proxy"
 )
@@ -99,8 +100,9 @@ type PastReply struct {
 // up to MaxWait. Success releases the connection's write lease.
 //
 // A record with trees must also follow the last one with trees, free only
-// live blocks and add only blocks of its upload. Success ends the upload, and
-// drops what it did not add.
+// live blocks and add only blocks of its upload. The owner's bulk record may
+// also add blocks that were freed and are still kept. Success ends the upload,
+// and drops what it did not add.
 type Append struct {
 	asks[*AppendReply]
 	Position
@@ -188,6 +190,20 @@ type Audit struct {
 type AuditReply struct {
 	answers
 	Live record.Tally
+}
+
+// Ledger lists the blocks that are live at a log's head, from a shard on.
+type Ledger struct {
+	asks[*LedgerReply]
+	Log  record.LogID
+	From placement.Shard
+}
+
+// LedgerReply has those of the shards before Next, which is [placement.Shards] at the end.
+type LedgerReply struct {
+	answers
+	Live []blocks.ID
+	Next placement.Shard
 }
 
 // Collect prunes a log and frees its garbage now, as far as retention and

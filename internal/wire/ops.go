@@ -55,6 +55,7 @@ var Ops = []Op{
 	op[*Kept](24, "kept", Reader),
 	op[*Lock](25, "lock", Writer),
 	op[*SetTag](26, "set-tag", Owner),
+	op[*Ledger](27, "ledger", Owner),
 
 	op[*Grants](48, "grants", Writer),
 	op[*Received](49, "received", User),
@@ -120,6 +121,7 @@ func (r *Past) logID() record.LogID     { return r.Log }
 func (r *Upload) logID() record.LogID   { return r.Log }
 func (r *Release) logID() record.LogID  { return r.Log }
 func (r *Audit) logID() record.LogID    { return r.Log }
+func (r *Ledger) logID() record.LogID   { return r.Log }
 
 // Refuse returns the error for a request that its caller may not make.
 func Refuse(req Request) error {

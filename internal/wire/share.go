@@ -10,6 +10,7 @@ import (
 
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/history"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/sharing/proxy"
 )
@@ -126,6 +127,15 @@ type GrantsReply struct {
 	answers
 	Head   record.Version
 	Grants []Granted
+	Shares []ShareHead
+}
+
+// A ShareHead is what the next record of a share must follow.
+type ShareHead struct {
+	Log    record.LogID
+	Root   history.Hash
+	Policy history.Hash   // of the policy record in force
+	Trees  record.Version // the last record with trees
 }
 
 // Granted is a grant as the node keeps it.

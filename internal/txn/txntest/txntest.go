@@ -24,12 +24,19 @@ type Node struct {
 // NewNode starts a node that stops when the test ends.
 func NewNode(t testing.TB) *Node {
 	t.Helper()
+	return NewNodeOf(t, keyring.DatabaseSpec{Retention: record.DefaultRetention})
+}
+
+// NewNodeOf is [NewNode] with a database of another kind. The spec needs no name.
+func NewNodeOf(t testing.TB, spec keyring.DatabaseSpec) *Node {
+	t.Helper()
+	spec.Name = database
 	conn, err := embedded.Open(t.Context(), "node", embedded.Options{FS: vfs.NewMem()})
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { report(t, conn.Close()) })
-	if _, err := account(conn).Enrol(t.Context(), nil, keyring.DatabaseSpec{Name: database, Retention: record.DefaultRetention}); err != nil {
+	if _, err := account(conn).Enrol(t.Context(), nil, spec); err != nil {
 		t.Fatal(err)
 	}
 	return &Node{t: t, first: conn}
