@@ -2,12 +2,15 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/zdb/zdb"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/tabular"
 )
 
 func (c *call) initCommand() *cobra.Command {
@@ -15,8 +18,7 @@ func (c *call) initCommand() *cobra.Command {
 	var oblivious bool
 	command := account.register(c.command("init", `Make a new account, and print its recovery code.
 
-With --join its data lives on that swarm. Without, it lives in the client's
-folder, which the first write also does by itself.`,
+With --join its data lives on that swarm, and without in the client's folder.`,
 		"zdb init\nzdb init --join \"$(zdbnode invite --dir node)\" --user ada",
 		func(ctx context.Context, _ []string) error {
 			code := zdb.NewRecoveryCode()
@@ -57,7 +59,7 @@ type accountFlags struct {
 
 func (a *accountFlags) register(command *cobra.Command) *cobra.Command {
 	command.Flags().StringVar(&a.token, "join", "", "the `TOKEN` that \"zdbnode invite\" printed")
-	command.Flags().StringVar(&a.user, "user", "", "the account's `NAME` (default your name on this machine)")
+	command.Flags().StringVar(&a.user, "user", "", "the account's `NAME` (default your name on this machine, or \"me\" with no swarm)")
 	a.command = command
 	return command
 }
@@ -79,11 +81,45 @@ func (c *call) printAccount(db *zdb.DB, recoveryCode string) error {
 		zdb.Account
 		Code string `json:"recovery_code,omitempty"`
 	}{db.Account(), recoveryCode}
-	err = c.printSummary(account, "%s now belongs to the account %s, fingerprint %s", dir, account.User, account.Fingerprint)
-	if err == nil && recoveryCode != "" && c.outputFormat() == "table" {
-		err = c.printLine("recovery code: " + recoveryCode + "\n" + recoveryNote)
+	if c.outputFormat() != "table" {
+		return printObjects(c, account)
 	}
-	return err
+	return c.printLine(describeAccount(dir, account.Account, recoveryCode))
+}
+
+func describeAccount(dir string, account zdb.Account, recoveryCode string) string {
+	text := fmt.Sprintf("user           %s\nfolder         %s\nfingerprint    %s", account.User, tabular.Printable(dir), account.Fingerprint)
+	if recoveryCode != "" {
+		text += "\nrecovery code  " + recoveryCode + "\n\n" + recoveryNote
+	}
+	return text
+}
+
+// openOrCreate is [call.open] for a write, which in a new folder makes an
+// embedded account and says so. Only a person at a terminal gets a recovery
+// code: from a script it would end up in a log.
+func (c *call) openOrCreate(ctx context.Context) (*zdb.DB, error) {
+	db, err := c.open(ctx)
+	// Every account has the default database, so without it there is no account.
+	if !errors.Is(err, zdb.ErrNotFound) || c.flags.database != defaultDatabase || c.flags.share != "" {
+		return db, err
+	}
+	dir, err := c.flags.folder()
+	if err != nil {
+		return nil, err
+	}
+	if !isTerminal(c.stderr) {
+		if db, err = c.connect(ctx, zdb.Open); err == nil {
+			c.notef("zdb: made a new account in %s; run \"zdb key add recovery\" for a code that opens it if the passphrase is lost", dir)
+		}
+		return db, err
+	}
+	c.notef("This folder has no account yet, so zdb makes one.")
+	code := zdb.NewRecoveryCode()
+	if db, err = c.connect(ctx, zdb.Init, zdb.RecoveryCode(code)); err == nil {
+		c.notef("%s\n\n", describeAccount(dir, db.Account(), code))
+	}
+	return db, err
 }
 
 func (c *call) whoamiCommand() *cobra.Command {

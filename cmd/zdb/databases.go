@@ -6,12 +6,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/fault"
 )
 
 func (c *call) dbCommand() *cobra.Command {
 	var options zdb.DatabaseOptions
-	create := c.command("create NAME", "Make another database, for --db NAME.", "zdb db create archive --worm",
+	create := c.command("create NAME", "Make another database, for --db NAME.", "zdb db create scratch\nzdb db create archive --worm",
 		func(ctx context.Context, args []string) error {
 			db, err := c.openOrCreate(ctx)
 			if err == nil {
@@ -31,14 +32,14 @@ func (c *call) dbCommand() *cobra.Command {
 			if !sure {
 				return fault.Invalid.Errorf("dropping %s cannot be undone; add --yes to go ahead", args[0])
 			}
-			if err := db.DropDatabase(ctx, args[0]); err != nil {
+			if err := c.during("erasing", func() error { return db.DropDatabase(ctx, args[0]) }); err != nil {
 				return err
 			}
 			return c.printSummary(map[string]string{"dropped": args[0]}, "the database %s is erased", args[0])
 		})
 	drop.Flags().BoolVar(&sure, "yes", false, "confirm that the data may go for good")
 
-	return family("db", "List, make, copy and drop the account's databases", create, c.copyCommand(), drop,
+	return cli.Family("db", "List, make, copy and drop the account's databases", create, c.copyCommand(), drop,
 		c.onDatabase("ls", "List the account's own databases.", "zdb db ls", func(ctx context.Context, db *zdb.DB, _ []string) error {
 			names, err := db.Databases(ctx)
 			return printList(c, labelled("database", names), err)
@@ -54,7 +55,7 @@ func labelled(column string, names []string) (rows []map[string]string) {
 }
 
 func (c *call) writerCommand() *cobra.Command {
-	return family("writer", "List, add and remove those who may write to the database",
+	return cli.Family("writer", "List, add and remove those who may write to the database",
 		c.onDatabase("add USER", `Let another user read and write the database.
 
 They open it with --db OWNER/NAME. Give --fingerprint as their whoami prints it;

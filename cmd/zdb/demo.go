@@ -59,7 +59,7 @@ func (c *call) demo(ctx context.Context, file []string, f importFlags) (err erro
 	defer func() { err = errors.Join(err, n.Close()) }()
 
 	t := &tour{nodeFolder: nodeFolder, node: n, call: &call{flags: defaultFlags(), shell: c.shell, lifetime: c.lifetime, session: &session{
-		stdin: c.stdin, stdout: c.stdout, stderr: c.stderr,
+		stdin: c.stdin, stdout: c.stdout, stderr: c.stderr, progress: c.progress,
 		options: c.options, onlyWays: []zdb.Option{zdb.Passphrase(rand.Text())},
 	}}}
 	t.flags.dir, t.flags.format = filepath.Join(folder, "client"), "table"
@@ -87,7 +87,7 @@ func (c *call) demo(ctx context.Context, file []string, f importFlags) (err erro
 	if t.err == nil {
 		t.err = t.compare(ctx, collection, before)
 	}
-	t.say("\nThe node and the client are now deleted. To keep data, start with\n\n    zdb import COLLECTION FILE")
+	t.say("\nThe node and the client are now deleted. To keep data, start with\n\n    zdb init\n    zdb import COLLECTION FILE")
 	return t.err
 }
 

@@ -174,7 +174,7 @@ func (c *call) applyChange(ctx context.Context, name string, ids []string, s sel
 	var n int64
 	var missing []string
 	if len(ids) == 0 {
-		err = c.during("working", func() (err error) {
+		err = c.during("changing", func() (err error) {
 			n, err = ch.toQuery(collection, s.query(s.where))
 			return err
 		})

@@ -35,8 +35,10 @@ type connection struct {
 	fingerprint string
 }
 
+const defaultDatabase = "main"
+
 func defaultFlags() globalFlags {
-	return globalFlags{connection: connection{database: "main", cache: zdb.DefaultCacheSize}}
+	return globalFlags{connection: connection{database: defaultDatabase, cache: zdb.DefaultCacheSize}}
 }
 
 func (g *globalFlags) register(root *cobra.Command) {
@@ -45,16 +47,13 @@ func (g *globalFlags) register(root *cobra.Command) {
 	flags.StringVar(&g.database, "db", g.database, "the database's `NAME`, or OWNER/NAME")
 	flags.StringVar(&g.share, "share", g.share, "read the share with this `ID` in place of a database")
 	flags.StringVar(&g.at, "at", g.at, "read the database as it was at a `VERSION|TIME|TAG`")
-	flags.StringVar(&g.fingerprint, "fingerprint", g.fingerprint, "the `FINGERPRINT` that the other user's keys must have")
+	flags.StringVar(&g.fingerprint, "fingerprint", g.fingerprint, "the other user's keys must have this `FINGERPRINT`, as their whoami prints it")
 	g.ways.register(flags)
 	flags.Var(&g.cache, "cache", "keep at most `SIZE` of blocks, such as 5MB")
 	flags.Var(&g.block, "block-size", "seal new blocks of about `SIZE`, from 256B to 64KiB (default to suit the link)")
 	flags.Lookup("block-size").DefValue = "0" // which help leaves out
 	flags.Var(&g.format, "format", "print results in this `FORMAT`: table, jsonl, json or csv (default table on a terminal, else jsonl)")
 	flags.BoolVar(&g.stats, "stats", g.stats, "end with a line of round trips, bytes and time on standard error")
-	// These fail only for a flag that does not exist.
-	_ = root.MarkPersistentFlagDirname("dir")
-	_ = root.RegisterFlagCompletionFunc("format", cobra.FixedCompletions(formats, cobra.ShellCompDirectiveNoFileComp))
 }
 
 func (c connection) folder() (string, error) {

@@ -6,20 +6,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/tabular"
 )
-
-// onDatabase is [call.command] for work on a database that must exist.
-func (c *call) onDatabase(use, help, example string, run func(ctx context.Context, db *zdb.DB, args []string) error) *cobra.Command {
-	return c.command(use, help, example, func(ctx context.Context, args []string) error {
-		db, err := c.open(ctx)
-		if err != nil {
-			return err
-		}
-		return run(ctx, db, args)
-	})
-}
 
 // printList prints what a call returned.
 func printList[T any](c *call, rows []T, err error) error {
@@ -29,7 +19,7 @@ func printList[T any](c *call, rows []T, err error) error {
 	return printAll(c, each(rows), tabular.Style{}, nil)
 }
 
-const recoveryNote = "Write it down and keep it safe. It opens the account without the passphrase, and is never shown again."
+const recoveryNote = "Write the code down and keep it safe. It opens the account without the\npassphrase, and is never shown again."
 
 func (c *call) keyCommand() *cobra.Command {
 	var label string
@@ -60,8 +50,9 @@ func (c *call) keyCommand() *cobra.Command {
 			defer c.notef(recoveryNote)
 			return c.printSummary(added, "recovery code: %s", code)
 		})
+	add.ValidArgsFunction = cli.FirstArgument("passphrase", "recovery", "certificate", "command")
 	add.Flags().StringVar(&label, "label", "", "a `NOTE` to know it by")
-	return family("key", "List, add and remove the ways into the account", add,
+	return cli.Family("key", "List, add and remove the ways into the account", add,
 		c.onDatabase("ls", "List the ways into the account.", "zdb key ls", func(ctx context.Context, db *zdb.DB, _ []string) error {
 			keys, err := db.Keys(ctx)
 			return printList(c, keys, err)

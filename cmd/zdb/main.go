@@ -9,6 +9,7 @@ import (
 	"syscall"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/cli"
 )
 
 func main() { os.Exit(run()) }
@@ -19,6 +20,7 @@ func run(options ...zdb.Option) int {
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGHUP)
 	context.AfterFunc(ctx, stop)
-	s := &session{stdin: os.Stdin, stdout: os.Stdout, stderr: os.Stderr, options: options}
+	s := &session{stdin: os.Stdin, stderr: os.Stderr, options: options}
+	s.progress, s.stdout = cli.NewProgress(os.Stdout, os.Stderr)
 	return s.execute(ctx, os.Args[1:], nil)
 }

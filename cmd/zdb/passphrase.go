@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/term"
 
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/fault"
 )
 
@@ -59,11 +60,8 @@ func (s *session) secret(ctx context.Context, variable string, isNew bool) (stri
 
 // runLine runs a command line that the user gave, and returns its output.
 func (s *session) runLine(ctx context.Context, line string, input []byte) ([]byte, error) {
-	shell, flag := "sh", "-c"
-	if runtime.GOOS == "windows" {
-		shell, flag = "cmd", "/C"
-	}
-	command := exec.CommandContext(ctx, shell, flag, line)
+	defer s.progress.Pause()() // it may ask something
+	command := cli.Shell(ctx, line)
 	command.Stdin, command.Stderr, command.WaitDelay = bytes.NewReader(input), s.stderr, time.Second
 	output, err := command.Output()
 	if errors.Is(err, exec.ErrWaitDelay) {
@@ -105,6 +103,7 @@ func (s *session) openKeyboard() (*os.File, error) {
 }
 
 func (s *session) ask(ctx context.Context, keyboard *os.File, prompt string) (_ string, err error) {
+	defer s.progress.Pause()()
 	state, err := term.MakeRaw(int(keyboard.Fd()))
 	if err != nil {
 		return "", err

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/tabular"
 	"github.com/zdb/zdb/internal/value"
@@ -61,7 +62,7 @@ func resolve(ctx context.Context, db *zdb.DB, at string) (zdb.Version, error) {
 }
 
 func (c *call) logCommand() *cobra.Command {
-	var limit uint
+	var limit optionalCount
 	command := c.onDatabase("log", "List the versions that are kept, the latest first.", "zdb log --limit 20",
 		func(ctx context.Context, db *zdb.DB, _ []string) error {
 			from, err := c.versionOrLatest(ctx, db)
@@ -69,18 +70,21 @@ func (c *call) logCommand() *cobra.Command {
 				return err
 			}
 			return printAll(c, func(yield func(zdb.Commit, error) bool) {
-				var printed uint
+				if limit.set && limit.n == 0 {
+					return
+				}
+				printed := 0
 				for commit, err := range db.History(ctx) {
 					if err == nil && from > 0 && commit.Version > from {
 						continue
 					}
-					if printed++; !yield(commit, err) || printed == limit {
+					if printed++; !yield(commit, err) || printed == limit.n {
 						return
 					}
 				}
 			}, tabular.Style{}, nil)
 		})
-	command.Flags().UintVar(&limit, "limit", 0, "print at most `N` versions")
+	command.Flags().Var(&limit, "limit", "print at most `N` versions")
 	return command
 }
 
@@ -93,7 +97,7 @@ func (c *call) versionOrLatest(ctx context.Context, db *zdb.DB) (zdb.Version, er
 }
 
 func (c *call) tagCommand() *cobra.Command {
-	return family("tag", "List, add and remove names for versions",
+	return cli.Family("tag", "List, add and remove names for versions",
 		c.onDatabase("add NAME", "Name the latest version, or the one --at, and keep it for good.", "zdb tag add before-import",
 			func(ctx context.Context, db *zdb.DB, args []string) error {
 				version, err := c.versionOrLatest(ctx, db)

@@ -13,6 +13,8 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+
+	"github.com/zdb/zdb/internal/cli"
 )
 
 // nodeProgram builds zdbnode once. It goes beside the zdb that testscript has
@@ -166,7 +168,7 @@ func TestCtrlCStopsAnImportCleanly(t *testing.T) {
 	if err := command.Process.Signal(os.Interrupt); err != nil {
 		t.Fatal(err)
 	}
-	if _ = command.Wait(); command.ProcessState.ExitCode() != statusInterrupted || !strings.HasPrefix(stderr.String(), "zdb: interrupted\n{\"round_trips\"") {
+	if _ = command.Wait(); command.ProcessState.ExitCode() != cli.StatusInterrupted || !strings.Contains(stderr.String(), "\nzdb: interrupted\n{\"round_trips\"") {
 		t.Errorf("it ended with %v and printed %q", command.ProcessState, &stderr)
 	}
 	if collections := u.shell("collection ls"); collections != "" {

@@ -15,7 +15,7 @@ import (
 const whereHelp = `WHERE reads and behaves like SQL's, with an absent field as null:
 
   country = 'FR' and population between 1000 and 5000
-  (name like 'San%' or "zip code" in ('02134', '10001')) and elevation is not null
+  (name like 'San%' or "zip code" in ('02134', '10001')) and area is not null
   tags contains 'urgent' and opened >= '2024-01-31'
 
 In a script, write ? for a value and pass it with --arg or --argjson.`
@@ -89,7 +89,7 @@ type findFlags struct {
 func (c *call) findCommand() *cobra.Command {
 	var f findFlags
 	command := c.command("find COLL [WHERE]", "Print the documents that meet a condition.\n\n"+whereHelp,
-		`zdb find cities "country_code = 'FR' and population > 100000" --sort=-population --limit 10
+		`zdb find cities "country_code = 'FR'" --sort=-population --limit 10
 zdb find cities "name = ?" --arg "$NAME" --fields name,population
 zdb find cities "population > 1000000" --explain
 zdb find cities --sort name --limit 100 --page`,

@@ -32,14 +32,14 @@ Any word may match. Write +word for one that must, -word for one that must not,
 "two words" for a phrase and wor* for a prefix. A table shows the words in their
 context. The collection needs a text index: zdb index add COLL FIELDS --text.`,
 		`zdb search notes "river delta"
-zdb search notes '"suspension bridge" -london' --where "year > 1900" --limit 3`,
+zdb search notes '"suspension bridge" -london' --where "year > 1900"`,
 		func(ctx context.Context, args []string) error {
 			return c.search(ctx, args[0], strings.Join(args[1:], " "), f)
 		})
 	flags := command.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&f.where, "where", "", "only documents that meet this `CONDITION`")
-	flags.BoolVar(&f.all, "all", false, "every word must match")
+	flags.BoolVar(&f.all, "all-words", false, "every word must match")
 	flags.StringVar(&f.in, "in", "", "of several text indexes, use the one on these `FIELDS`")
 	f.registerWindow(command)
 	f.registerFields(command)

@@ -9,22 +9,20 @@ import (
 	"os/signal"
 	"slices"
 	"strings"
-	"syscall"
 	"time"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/tabular"
 )
-
-// statusInterrupted is what shells report for a command that Ctrl-C ended.
-const statusInterrupted = 130
 
 // A session is what the commands of one process share: the streams and the
 // open database.
 type session struct {
 	stdin          io.Reader
 	stdout, stderr io.Writer
+	progress       *cli.Progress
 	options        []zdb.Option // for every connection
 	onlyWays       []zdb.Option // if set, the user's own ways in are left alone
 
@@ -63,13 +61,16 @@ func (s *session) execute(lifetime context.Context, args []string, shell *call) 
 	start, before := time.Now(), s.traffic()
 	root := c.root()
 	root.SetArgs(append([]string{}, args...)) // cobra reads os.Args in place of nil
+	flagChoices.Offer(root, args)
 	command, err := root.ExecuteContextC(ctx)
 	if err != nil && !c.started {
-		err = fault.Invalid.Errorf("%s\nusage: %s (--help tells more)", strings.TrimSpace(err.Error()), command.UseLine())
+		err = cli.Misuse(command, err)
 		c.flags.stats = c.flags.stats || slices.Contains(args, "--stats") // the parser may not have come that far
 	}
 	if shell == nil {
+		s.progress.Begin("tidying up")
 		err = errors.Join(err, s.close(ctx))
+		s.progress.End()
 	}
 	status := s.explain(ctx, err)
 	c.printStats(since(before, s.traffic()), time.Since(start))
@@ -93,9 +94,9 @@ func (s *session) explain(ctx context.Context, err error) int {
 		return int(status)
 	case errors.Is(err, errInterrupted), ctx.Err() != nil && !errors.Is(err, zdb.ErrCorrupt):
 		s.notef("zdb: interrupted")
-		return statusInterrupted
+		return cli.StatusInterrupted
 	}
-	s.notef("zdb: %s", err)
+	s.notef("%s", cli.Wrap("zdb: "+err.Error(), windowWidth(s.stderr)))
 	return int(fault.KindOf(err))
 }
 
@@ -110,7 +111,7 @@ type results struct{ io.Writer }
 
 func (r results) Write(p []byte) (int, error) {
 	n, err := r.Writer.Write(p)
-	if errors.Is(err, syscall.EPIPE) {
+	if cli.IsBrokenPipe(err) {
 		err = errOutputClosed
 	}
 	return n, err
@@ -118,6 +119,7 @@ func (r results) Write(p []byte) (int, error) {
 
 // notef prints a message. It may quote a file or a node, so it is made printable.
 func (s *session) notef(format string, args ...any) {
+	defer s.progress.Pause()()
 	for line := range strings.Lines(fmt.Sprintf(format, args...)) {
 		fmt.Fprintln(s.stderr, tabular.Printable(strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "  ")))
 	}
@@ -145,6 +147,7 @@ func (s *session) close(ctx context.Context) error {
 		return nil
 	}
 	err := s.db.Shutdown(ctx)
+	s.progress.CountTraffic(nil)
 	if s.db = nil; err == nil || errors.Is(err, zdb.ErrCorrupt) {
 		return err
 	}
@@ -172,6 +175,9 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 			return nil, err
 		}
 	}
+	m := c.newMeter()
+	m.show(zdb.Progress{Stage: "opening"})
+	defer m.clear()
 	c.db, err = open(ctx, dir, slices.Concat(ways, []zdb.Option{
 		zdb.OwnerFingerprint(c.flags.fingerprint),
 		zdb.Database(c.flags.database),
@@ -186,17 +192,19 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 	return c.db, err
 }
 
-// openOrCreate returns the database. In a new folder it makes an embedded one.
-func (c *call) openOrCreate(ctx context.Context, options ...zdb.Option) (*zdb.DB, error) {
-	if c.db != nil && c.opened == c.flags.connection {
-		return c.db, nil
-	}
-	return c.connect(ctx, zdb.Open, options...)
-}
-
 // open returns the database, which must exist.
-func (c *call) open(ctx context.Context) (*zdb.DB, error) {
-	return c.openOrCreate(ctx, zdb.MustExist())
+func (c *call) open(ctx context.Context) (db *zdb.DB, err error) {
+	if db = c.db; db == nil || c.opened != c.flags.connection {
+		if db, err = c.connect(ctx, zdb.Open, zdb.MustExist()); err != nil {
+			return nil, err
+		}
+	}
+	before := db.Stats()
+	c.progress.CountTraffic(func() int64 {
+		cost := since(before, db.Stats())
+		return cost.BytesIn + cost.BytesOut
+	})
+	return db, nil
 }
 
 // documents is a collection of documents of any shape.
@@ -260,6 +268,10 @@ func await(ctx context.Context, read func() (string, error)) (string, error) {
 func (c *call) input() (io.Reader, error) {
 	if c.shell != nil {
 		return nil, fault.Invalid.Errorf("- cannot be used in the shell, which reads its commands from standard input")
+	}
+	if isTerminal(c.stdin) {
+		c.progress.End()
+		c.notef("zdb: reading what you type; %s on a line of its own ends it", cli.EndOfInput)
 	}
 	return c.stdin, nil
 }

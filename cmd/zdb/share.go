@@ -2,18 +2,20 @@ package main
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/units"
 )
 
 func (c *call) shareCommand() *cobra.Command {
-	return family("share", "Let other users read part of the database", c.shareAddCommand(),
+	return cli.Family("share", "Let other users read part of the database", c.shareAddCommand(),
 		c.onDatabase("revoke ID", "End a share at once. Its reader keeps what they have read.", `zdb share revoke "$ID"`,
 			func(ctx context.Context, db *zdb.DB, args []string) error {
 				if err := db.RevokeShare(ctx, args[0]); err != nil {
@@ -37,15 +39,16 @@ func (c *call) shareCommand() *cobra.Command {
 
 func (c *call) shareAddCommand() *cobra.Command {
 	var options zdb.ShareOptions
-	var fields, expires string
-	add := c.command("add USER [COLL [WHERE]]", `Let a user read the database, a collection, or the documents that meet a condition.
+	var q queryFlags
+	var expires string
+	add := c.command("add USER [COLL [WHERE]]", `Let a user read the database, a collection, or some of its documents.
 
 They read it with --share ID, and see changes as they come. Give --fingerprint as
 their whoami prints it; without, the one that the node shows first is pinned.`,
-		"zdb share add auditor ledger \"day between '2024-01-01' and '2024-12-31'\" --expires 7d\nzdb share add grace people --fields name,town --snapshot",
+		"zdb share add auditor ledger \"day >= '2024-01-01'\" --expires 7d\nzdb share add grace notes \"patient = ?\" --arg \"$NAME\"\nzdb share add grace people --fields name,town --snapshot",
 		func(ctx context.Context, args []string) error {
 			user, args := args[0], append(args[1:], "", "")
-			options.Collection, options.Query, options.Fingerprint = args[0], zdb.Where(args[1]), c.flags.fingerprint
+			options.Collection, options.Query, options.Fingerprint = args[0], zdb.Where(args[1], q.arguments...), c.flags.fingerprint
 			var term time.Duration
 			if expires != "" {
 				var err error
@@ -55,8 +58,8 @@ their whoami prints it; without, the one that the node shows first is pinned.`,
 					return fault.Invalid.Errorf("a share cannot expire at once; leave out --expires for one that never does")
 				}
 			}
-			if fields != "" {
-				options.Query = options.Query.Fields(fields)
+			if len(q.fields) > 0 {
+				options.Query = options.Query.Fields(q.fields...)
 			}
 			db, err := c.open(ctx)
 			if err != nil {
@@ -65,30 +68,34 @@ their whoami prints it; without, the one that the node shows first is pinned.`,
 			if term > 0 {
 				options.Expires = time.Now().Add(term).Truncate(time.Millisecond)
 			}
-			added, err := db.AddShare(ctx, user, options)
+			var added zdb.Share
+			err = c.during("sharing", func() (err error) {
+				added, err = db.AddShare(ctx, user, options)
+				return err
+			})
 			if err != nil {
 				return err
 			}
 			c.noteFirstUse(added.Reader)
 			return c.printSummary(lineOf(added), "%s can now read with --share %s", user, added.ID)
 		})
-	add.Flags().StringVar(&fields, "fields", "", "share only _id and these `FIELDS`")
+	add.Flags().StringArrayVar(&q.fields, "fields", nil, "share only _id and these `FIELDS`")
 	add.Flags().StringVar(&expires, "expires", "", "end the share after this `DURATION`, such as 24h or 7d")
 	add.Flags().BoolVar(&options.Snapshot, "snapshot", false, "share the documents as they are now, without later changes")
+	q.registerArguments(add)
 	// An empty variable in a script must not widen a share.
 	check := add.Args
 	add.Args = func(command *cobra.Command, args []string) error {
-		for _, flag := range []string{"fields", "expires"} {
-			if f := command.Flag(flag); f.Changed {
-				args = append(args[:len(args):len(args)], f.Value.String())
-			}
+		limits := slices.Concat(args, q.fields)
+		if command.Flags().Changed("expires") {
+			limits = append(limits, expires)
 		}
-		for _, arg := range args {
+		for _, arg := range limits {
 			if strings.TrimSpace(arg) == "" {
 				return fault.Invalid.Errorf("an argument is empty; leave it out if the share is to have no such limit")
 			}
 		}
-		return check(command, command.Flags().Args())
+		return check(command, args)
 	}
 	return add
 }

@@ -5,19 +5,13 @@ import (
 	"context"
 	"errors"
 	"io"
-	"os"
-	"os/signal"
-	"slices"
 	"strings"
-	"time"
 
-	"github.com/peterh/liner"
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/fault"
-	"github.com/zdb/zdb/internal/tabular"
 )
 
 func (c *call) shellCommand() *cobra.Command {
@@ -42,12 +36,16 @@ func (c *call) runShell(ctx context.Context, stopOnError bool) error {
 	if _, err := c.open(ctx); err != nil && !errors.Is(err, zdb.ErrNotFound) {
 		return err
 	}
+	c.progress.End()
 	defer func() { c.flags.stats = false }() // each line has had its own
 
 	lines := bufio.NewReader(c.stdin)
 	readLine := func() (string, error) { return lines.ReadString('\n') }
 	if isTerminal(c.stdin) && isTerminal(c.stdout) {
-		editor := c.newEditor()
+		editor, err := c.newEditor()
+		if err != nil {
+			return err
+		}
 		defer editor.close()
 		ctx, readLine = c.lifetime, editor.readLine
 	}
@@ -72,7 +70,7 @@ func (c *call) runShell(ctx context.Context, stopOnError bool) error {
 			status = c.execute(ctx, words, c)
 		}
 		if ctx.Err() != nil {
-			return exitStatus(statusInterrupted)
+			return exitStatus(cli.StatusInterrupted)
 		}
 	}
 	if status != 0 {
@@ -116,72 +114,4 @@ func splitWords(line string) (words []string, err error) {
 		words = append(words, word.String())
 	}
 	return words, nil
-}
-
-// An editor reads lines at a terminal, with history and completion.
-type editor struct {
-	*liner.State
-	out        io.Writer
-	interrupts chan os.Signal
-}
-
-func (c *call) newEditor() *editor {
-	e := &editor{State: liner.NewLiner(), out: c.stdout, interrupts: make(chan os.Signal, 1)}
-	signal.Notify(e.interrupts, os.Interrupt) // Ctrl-C ends a command, never the shell
-	e.SetCtrlCAborts(true)
-	e.SetMultiLineMode(true)
-	e.SetTabCompletionStyle(liner.TabPrints)
-	e.SetCompleter(c.complete)
-	c.notef(`Type "help" for the commands, and Ctrl-D to leave.`)
-	return e
-}
-
-func (e *editor) readLine() (string, error) {
-	line, err := e.Prompt("zdb> ")
-	switch {
-	case errors.Is(err, liner.ErrPromptAborted):
-		return "", nil
-	case errors.Is(err, io.EOF):
-		_, _ = io.WriteString(e.out, "\n")
-	case strings.TrimSpace(line) != "":
-		e.AppendHistory(line)
-	}
-	return line, err
-}
-
-func (e *editor) close() {
-	signal.Stop(e.interrupts)
-	_ = e.Close() // it only restores the terminal
-}
-
-// complete returns the ways to finish the last word: a command, a flag or a collection.
-func (c *call) complete(line string) (lines []string) {
-	at := strings.LastIndexByte(line, ' ') + 1
-	root := (&call{session: c.session}).root()
-	command, args, err := root.Find(strings.Fields(line[:at]))
-	if err != nil {
-		return nil
-	}
-	var words []string
-	switch {
-	case strings.HasPrefix(line[at:], "-"):
-		add := func(flag *pflag.Flag) { words = append(words, "--"+flag.Name) }
-		command.LocalFlags().VisitAll(add)
-		command.InheritedFlags().VisitAll(add)
-	case command.HasSubCommands():
-		for _, member := range command.Commands() {
-			words = append(words, member.Name())
-		}
-	case len(args) == 0 && strings.Contains(command.Use, " COLL") && c.db != nil:
-		ctx, cancel := context.WithTimeout(c.lifetime, time.Second)
-		defer cancel()
-		words, _ = zdb.Collections(ctx, c.db.Stale(time.Minute))
-	}
-	slices.Sort(words)
-	for _, word := range words {
-		if strings.HasPrefix(word, line[at:]) && word == tabular.Printable(word) && !strings.ContainsAny(word, ` '"\#`) {
-			lines = append(lines, line[:at]+word+" ")
-		}
-	}
-	return lines
 }

@@ -6,16 +6,34 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/tabular"
 )
 
-// alter runs a change to a collection's structure, which may take a while.
-func (c *call) alter(ctx context.Context, name, stage string, work func(*documents) error, options ...zdb.Option) error {
-	db, err := c.openOrCreate(ctx, options...)
-	if err != nil {
-		return err
+// add extends a collection's structure. Like any write, it may be the first.
+func (c *call) add(ctx context.Context, name, what string, work func(*documents) error) error {
+	db, err := c.openOrCreate(ctx)
+	if err == nil {
+		err = c.during("indexing", func() error { return work(zdb.Collection[zdb.Document](db, name)) })
 	}
-	return c.during(stage, func() error { return work(zdb.Collection[zdb.Document](db, name)) })
+	return c.confirm(err, "%s has %s", name, what)
+}
+
+// drop removes a collection, or some of its structure.
+func (c *call) drop(ctx context.Context, name, what string, work func(*documents) error) error {
+	collection, err := c.collection(ctx, name)
+	if err == nil {
+		err = c.during("dropping", func() error { return work(collection) })
+	}
+	return c.confirm(err, "dropped %s", what)
+}
+
+// confirm tells a person of success. A program has the exit status.
+func (c *call) confirm(err error, format string, args ...any) error {
+	if err == nil && isTerminal(c.stderr) {
+		c.notef(format, args...)
+	}
+	return err
 }
 
 // list prints what get returns of a collection that must exist.
@@ -32,11 +50,11 @@ func list[T any](ctx context.Context, c *call, name string, get func(*documents,
 }
 
 func (c *call) collectionCommand() *cobra.Command {
-	return family("collection", "List or drop collections",
+	return cli.Family("collection", "List or drop collections",
 		c.command("ls", "List the collections and their numbers of documents.", "zdb collection ls", c.listCollections),
 		c.command("drop COLL", "Delete a collection with its documents and indexes.", "zdb collection drop cities",
 			func(ctx context.Context, args []string) error {
-				return c.alter(ctx, args[0], "dropping", func(d *documents) error { return d.Drop(ctx) }, zdb.MustExist())
+				return c.drop(ctx, args[0], args[0], func(d *documents) error { return d.Drop(ctx) })
 			}))
 }
 
@@ -78,7 +96,7 @@ zdb index add notes title,body --text --language german
 zdb index add cities -- -population`,
 		func(ctx context.Context, args []string) error {
 			index.Fields = args[1]
-			return c.alter(ctx, args[0], "indexing", func(d *documents) error { return d.AddIndex(ctx, index) })
+			return c.add(ctx, args[0], "an index on "+args[1], func(d *documents) error { return d.AddIndex(ctx, index) })
 		})
 	add.Flags().BoolVar(&index.Unique, "unique", false, "let no two documents agree on all the fields")
 	add.Flags().BoolVar(&index.Covering, "covering", false, "keep a copy of each document in the index, which saves queries a round trip")
@@ -88,11 +106,11 @@ zdb index add cities -- -population`,
 	drop := c.command("drop COLL FIELDS", "Drop an index.", "zdb index drop cities country_code,-population",
 		func(ctx context.Context, args []string) error {
 			index.Fields = args[1]
-			return c.alter(ctx, args[0], "dropping", func(d *documents) error { return d.DropIndex(ctx, index) }, zdb.MustExist())
+			return c.drop(ctx, args[0], "the index on "+args[1], func(d *documents) error { return d.DropIndex(ctx, index) })
 		})
 	drop.Flags().BoolVar(&index.Text, "text", false, "drop the full-text index on the fields")
 
-	return family("index", "Add, list or drop indexes", add, drop,
+	return cli.Family("index", "Add, list or drop indexes", add, drop,
 		c.command("ls COLL", "List a collection's indexes.", "zdb index ls cities",
 			func(ctx context.Context, args []string) error { return list(ctx, c, args[0], (*documents).Indexes) }))
 }
@@ -106,14 +124,14 @@ and --include fetches the related documents.`,
 		"zdb ref add books author authors --on-delete cascade\nzdb find books \"author.country = 'FR'\" --include author",
 		func(ctx context.Context, args []string) error {
 			ref := zdb.Reference{Field: args[1], Collection: args[2], OnDelete: zdb.OnDelete(onDelete)}
-			return c.alter(ctx, args[0], "indexing", func(d *documents) error { return d.AddReference(ctx, ref) })
+			return c.add(ctx, args[0], "a reference to "+args[2], func(d *documents) error { return d.AddReference(ctx, ref) })
 		})
 	add.Flags().StringVar(&onDelete, "on-delete", string(zdb.Refuse), "the `ACTION` when a target is deleted: refuse, cascade or unset")
 
-	return family("ref", "Declare, list or follow references between collections", add,
+	return cli.Family("ref", "Declare, list or follow references between collections", add,
 		c.command("drop COLL FIELD", "Make a reference an ordinary field again.", "zdb ref drop books author",
 			func(ctx context.Context, args []string) error {
-				return c.alter(ctx, args[0], "dropping", func(d *documents) error { return d.DropReference(ctx, args[1]) }, zdb.MustExist())
+				return c.drop(ctx, args[0], "the reference in "+args[1], func(d *documents) error { return d.DropReference(ctx, args[1]) })
 			}),
 		c.command("ls COLL", "List the references that a collection's fields hold.", "zdb ref ls books",
 			func(ctx context.Context, args []string) error { return list(ctx, c, args[0], (*documents).References) }),

@@ -44,6 +44,7 @@ func (c *call) watch(ctx context.Context, name string, after, limit optionalCoun
 	if err != nil {
 		return err
 	}
+	c.progress.End()
 	c.notef("watching %s after version %d", name, version)
 	if limit.set && limit.n == 0 {
 		return p.finish(nil)

@@ -17,6 +17,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spf13/cobra"
+
+	"github.com/zdb/zdb/internal/cli"
+	"github.com/zdb/zdb/internal/cli/clitest"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/node"
 )
@@ -83,7 +87,8 @@ func (p *process) logged() []byte {
 func zdbnode(t *testing.T, want fault.Kind, args ...string) string {
 	t.Helper()
 	var stdout, stderr bytes.Buffer
-	if got := execute(t.Context(), args, &stdout, &stderr); got != int(want) {
+	c := &call{stdout: &stdout, stderr: &stderr, progress: &cli.Progress{}}
+	if got := c.execute(t.Context(), args); got != int(want) {
 		t.Fatalf("zdbnode %.200s: exit status %d, want %d: %s", strings.Join(args, " "), got, want, &stderr)
 	}
 	if want != 0 {
@@ -162,6 +167,46 @@ func TestLifeOfANode(t *testing.T) {
 		t.Errorf("the node came back as %s, and was %s", again.addr, p.addr)
 	}
 }
+
+func TestInviteWaitsForANodeThatIsStarting(t *testing.T) {
+	t.Parallel()
+	dir, status := t.TempDir(), make(chan int)
+	go func() {
+		c := &call{stdout: io.Discard, stderr: io.Discard, progress: &cli.Progress{}}
+		status <- c.execute(t.Context(), []string{"invite", "--dir", dir})
+	}()
+	start(t, dir)
+	if got := <-status; got != 0 {
+		t.Errorf("exit status %d", got)
+	}
+}
+
+func TestStatusFitsTheWindowAndStillNamesThePeer(t *testing.T) {
+	t.Parallel()
+	p := start(t, t.TempDir())
+	status := p.status(t)
+	contains(t, describe(&status, 120), status.ID)
+	lines := strings.Split(describe(&status, 64), "\n")
+	for _, line := range lines {
+		if len([]rune(line)) > 64 {
+			t.Errorf("%q does not fit", line)
+		}
+	}
+	short := strings.Fields(lines[1])[0]
+	contains(t, zdbnode(t, fault.Invalid, "remove", "--dir", p.dir, short), "too few pinning nodes")
+	contains(t, zdbnode(t, fault.Invalid, "remove", "--dir", p.dir, short[len(short)-3:]), "not a peer id")
+	if users := zdbnode(t, 0, "user", "ls", "--dir", p.dir, "--format", "json"); users != "[]" {
+		t.Errorf("the users are %s", users)
+	}
+}
+
+func newRoot() *cobra.Command { return new(call).root() }
+
+func TestPromisedCommands(t *testing.T) {
+	clitest.Promised(t, newRoot(), "../../api/zdbnode-command.txt")
+}
+
+func TestHelp(t *testing.T) { clitest.Help(t, newRoot) }
 
 func TestOnlyTheAnnouncedAddressIsLearned(t *testing.T) {
 	t.Parallel()

@@ -2,128 +2,129 @@ package main
 
 import (
 	"context"
-	"encoding/json"
+	"errors"
 	"fmt"
-	"io"
 	"os"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/zdb/zdb/internal/chore"
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/units"
 	"github.com/zdb/zdb/node"
 )
 
-func defineInvite(cmd *cobra.Command) action {
-	cmd.Use, cmd.Short = "invite", "Print a token for a new user or node"
-	cmd.Long = "A token holds the swarm's addresses and key, and the right to enrol once. Keep it secret."
-	cmd.Example = "  zdbnode invite --dir data --quota 10GB\n  zdbnode invite --dir data --role storage"
-	role := cmd.Flags().String("role", string(node.RoleUser), "the `role` to give: user, storage or pinning")
-	expires := units.Duration(node.DefaultExpiry)
-	cmd.Flags().Var(&expires, "expires", "how long the token can be used to enrol")
-	var quota units.Bytes
-	cmd.Flags().Var(&quota, "quota", "the most that the user may store, such as 10GB")
-	return func(ctx context.Context, dir string, _ []string) error {
-		token, err := node.At(dir).Invite(ctx, node.Role(*role), node.Quota(int64(quota)), node.Expires(time.Duration(expires)))
-		if err == nil {
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), token)
-		}
-		return err
-	}
-}
+const (
+	// How long a node that was just started may take to make its folder, and to serve.
+	folderWait = 3 * time.Second
+	startWait  = 10 * time.Second
+	// A peer may be named by the end of its id, which is all that a narrow window shows.
+	shortIDLength = 12
+)
 
-func defineRemove(cmd *cobra.Command) action {
-	cmd.Use, cmd.Short, cmd.Args = "remove PEER", "Drain a peer and drop it from the swarm", cobra.ExactArgs(1)
-	cmd.Long = "Waits until other peers hold all of PEER's blocks. If it is interrupted, the draining goes on."
-	force := cmd.Flags().Bool("force", false, "drop it now, even if it has the only copy of a block")
-	return func(ctx context.Context, dir string, args []string) error {
-		operator := node.At(dir)
-		if err := operator.Remove(ctx, args[0], *force); err != nil {
-			return err
-		}
-		itself, said := false, ""
-		for first := true; first || chore.Sleep(ctx, time.Second); first = false {
-			status, err := operator.Status(ctx)
-			if err != nil && !itself {
-				return err
-			}
-			named := func(p node.Peer) bool { return strings.HasSuffix(args[0], p.ID) }
-			if err != nil || !slices.ContainsFunc(status.Peers, named) { // a node stops once it is removed
-				fmt.Fprintln(cmd.ErrOrStderr(), "Removed.")
-				return nil
-			}
-			if itself = named(node.Peer{ID: status.ID}); status.UnderReplicated != nil {
-				if line := fmt.Sprintf("Draining: %d blocks still lack a copy.", *status.UnderReplicated); line != said {
-					fmt.Fprintln(cmd.ErrOrStderr(), line)
-					said = line
+func (c *call) inviteCommand() *cobra.Command {
+	var role string
+	var quota units.Bytes
+	expires := units.Duration(node.DefaultExpiry)
+	command := c.command("invite", `Print a token for a new user or node.
+
+A token holds the swarm's addresses and key, and the right to enrol once. Keep
+it secret. If the node is still starting, this waits some seconds for it.`,
+		"zdbnode invite --dir node --quota 10GB\nzdbnode invite --dir node --role storage",
+		func(ctx context.Context, _ []string) error {
+			for start := time.Now(); ; {
+				token, err := node.At(c.dir).Invite(ctx, node.Role(role), node.Quota(int64(quota)), node.Expires(time.Duration(expires)))
+				if err == nil {
+					_, err = fmt.Fprintln(c.stdout, token)
+					return err
+				}
+				if !errors.Is(err, fault.Unreachable) || !c.mayYetStart(time.Since(start)) {
+					return err
+				} else if !chore.Sleep(ctx, 50*time.Millisecond) {
+					return ctx.Err()
 				}
 			}
-		}
-		return fault.Failed.Errorf("no longer waiting; the draining goes on")
-	}
+		})
+	flags := command.Flags()
+	flags.StringVar(&role, "role", string(node.RoleUser), "the `ROLE` to give: user, storage or pinning")
+	flags.Var(&expires, "expires", "the token enrols for this `DURATION`")
+	flags.Var(&quota, "quota", "the user may store at most this `SIZE`, such as 10GB (default no limit)")
+	flags.Lookup("quota").DefValue = "0" // which help leaves out
+	return command
 }
 
-func defineStatus(cmd *cobra.Command) action {
-	cmd.Use, cmd.Short = "status", "Show peers, roles, space and repair"
-	cmd.Long = "Prints a table on a terminal, and otherwise one JSON object."
-	asTable := formatFlag(cmd)
-	return func(ctx context.Context, dir string, _ []string) error {
-		table, err := asTable()
-		if err != nil {
+func (c *call) mayYetStart(waited time.Duration) bool {
+	_, err := os.Stat(c.dir)
+	return waited < folderWait || err == nil && waited < startWait
+}
+
+func (c *call) removeCommand() *cobra.Command {
+	var force bool
+	command := c.command("remove PEER", `Drain a peer and drop it from the swarm.
+
+PEER is as status shows it. This waits until other peers hold all its blocks.
+If it is interrupted, the draining goes on.`,
+		`zdbnode remove --dir node "$PEER"`,
+		func(ctx context.Context, args []string) error {
+			operator := node.At(c.dir)
+			id, err := fullID(ctx, operator, args[0])
+			if err == nil {
+				err = operator.Remove(ctx, id, force)
+			}
+			if err == nil {
+				err = c.awaitRemoval(ctx, operator, id)
+			}
+			return err
+		})
+	command.Flags().BoolVar(&force, "force", false, "drop it now, even if it has the only copy of a block")
+	return command
+}
+
+// fullID returns the id of the one peer whose id ends in name, or else name.
+func fullID(ctx context.Context, operator node.Operator, name string) (string, error) {
+	status, err := operator.Status(ctx)
+	if err != nil {
+		return "", err
+	}
+	end := strings.TrimPrefix(name, "…")
+	peers := slices.DeleteFunc(status.Peers, func(p node.Peer) bool { return !strings.HasSuffix(p.ID, end) })
+	if len(end) < shortIDLength || len(peers) != 1 {
+		return name, nil
+	}
+	return peers[0].ID, nil
+}
+
+func (c *call) awaitRemoval(ctx context.Context, operator node.Operator, id string) error {
+	named := func(p node.Peer) bool { return strings.HasSuffix(id, p.ID) }
+	var itself bool
+	var most, last int64
+	c.progress.Begin("draining")
+	for first := true; first || chore.Sleep(ctx, time.Second); first = false {
+		status, err := operator.Status(ctx)
+		if ctx.Err() != nil {
+			break
+		} else if err != nil && !itself {
 			return err
 		}
-		status, err := node.At(dir).Status(ctx)
-		if err != nil {
-			return err
+		if err != nil || !slices.ContainsFunc(status.Peers, named) { // a node stops once it is removed
+			c.notef("the peer is removed")
+			return nil
 		}
-		if table {
-			return printTable(cmd.OutOrStdout(), status)
+		if itself = named(node.Peer{ID: status.ID}); status.UnderReplicated == nil {
+			continue
 		}
-		return json.NewEncoder(cmd.OutOrStdout()).Encode(status)
+		left := *status.UnderReplicated
+		most = max(most, left)
+		c.progress.Show(cli.Step{Stage: "draining", Done: most - left, Total: most})
+		if left != last && !cli.IsTerminal(c.stderr) {
+			c.notef("draining: %d blocks still lack a copy", left)
+		}
+		last = left
 	}
-}
-
-// formatFlag adds --format, and returns what says whether a table is wanted.
-func formatFlag(cmd *cobra.Command) func() (bool, error) {
-	format := cmd.Flags().String("format", "", "the `format`: table or json")
-	return func() (bool, error) {
-		if !slices.Contains([]string{"", "table", "json"}, *format) {
-			return false, fault.Invalid.Errorf("the format %q is not table or json", *format)
-		}
-		file, isFile := cmd.OutOrStdout().(*os.File)
-		return *format == "table" || (*format == "" && isFile && term.IsTerminal(int(file.Fd()))), nil
-	}
-}
-
-func printTable(out io.Writer, status *node.Status) error {
-	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "PEER\tROLE\tSTATE\tBLOCKS\tSTORED\tFREE")
-	for _, p := range status.Peers {
-		role, held := string(p.Role), "-\t-\t-"
-		if p.Leader {
-			role = "leader"
-		}
-		if p.ID == status.ID {
-			p.ID, p.Holdings = p.ID+" *", &status.Holdings
-		}
-		if p.Holdings != nil {
-			held = fmt.Sprintf("%d\t%s\t%s", p.Blocks, units.Bytes(p.Bytes), units.Bytes(max(p.FreeBytes, 0)))
-		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", p.ID, role, p.State, held)
-	}
-	switch {
-	case status.UnderReplicated != nil:
-		fmt.Fprintf(table, "\n* is this node. Replicas: %d. Blocks that lack a copy: %d.\n", status.Replicas, *status.UnderReplicated)
-	case status.Role == node.RolePinning:
-		fmt.Fprintln(table, "\n* is this node. No leader answers: most pinning nodes must be running.")
-	default:
-		fmt.Fprintln(table, "\n* is this node. A pinning node can tell how the others fare.")
-	}
-	return table.Flush()
+	c.notef("the draining goes on; status shows it")
+	return ctx.Err()
 }

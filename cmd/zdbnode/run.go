@@ -18,54 +18,67 @@ import (
 	"github.com/zdb/zdb/node"
 )
 
-func defineRun(cmd *cobra.Command) action {
-	cmd.Use, cmd.Short = "run", "Found or join a swarm, and serve it"
-	cmd.Long = `The first run without --join founds a swarm and makes its keys. The node prints
-"ready MULTIADDR" once it serves, and stops cleanly on SIGTERM or Ctrl-C.`
-	cmd.Example = "  zdbnode run --dir data --listen /ip4/0.0.0.0/tcp/4737\n  zdbnode run --dir data --listen /ip4/0.0.0.0/tcp/4737 --join TOKEN"
-	config := node.Config{RepairAfter: daemon.DefaultRepairAfter, ScrubEvery: daemon.DefaultScrubEvery}
-	var level slog.Level
-	flags := cmd.Flags()
-	flags.StringSliceVar(&config.Listen, "listen", []string{daemon.DefaultListen}, "a `multiaddr` to listen on; port 0 picks one and keeps it")
-	flags.StringSliceVar(&config.Announce, "announce", nil, "a `multiaddr` to tell others instead")
-	flags.StringVar(&config.Join, "join", "", "a `token` for a storage peer or a pinning node (or $ZDBNODE_JOIN)")
-	flags.IntVar(&config.Replicas, "replicas", 0, "the `number` of copies of each block (3 in a new swarm)")
-	flags.Var((*units.Duration)(&config.RepairAfter), "repair-after", "how long a peer may be silent before its blocks are copied elsewhere")
-	rate := units.Bytes(daemon.DefaultRepairRate)
-	flags.Var(&rate, "repair-rate", "the most bytes a second for repair and scrub on this node")
-	authorities := flags.String("ca", "", "take only users with a certificate from an authority in this PEM `file`")
-	flags.Var((*units.Duration)(&config.ScrubEvery), "scrub-every", "the pause between readings of all blocks")
-	metrics := flags.String("metrics", "", "serve /metrics and /healthz on `[host:]port`, by default on loopback")
-	flags.TextVar(&level, "log-level", slog.LevelInfo, "the `level` of the log: debug, info, warn or error")
+// runFlags are a node's settings, some of them as the user writes them.
+type runFlags struct {
+	node.Config
+	rate                 units.Bytes
+	authorities, metrics string
+	level                slog.Level
+}
 
-	return func(ctx context.Context, dir string, _ []string) (err error) {
-		config.Dir, config.RepairRate = dir, int64(rate)
-		config.Join = cmp.Or(config.Join, os.Getenv("ZDBNODE_JOIN"))
-		config.Logger = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
-		if config.Authorities, err = readAuthorities(*authorities); err != nil {
-			return err
-		}
-		monitor, err := listenMetrics(*metrics)
-		if err != nil {
-			return err
-		}
-		defer monitor.close()
-		n, err := node.Start(ctx, config)
-		if err != nil {
-			return err
-		}
-		defer func() { err = errors.Join(err, n.Close()) }()
-		monitor.serve(n, config.Logger)
-		if !flags.Changed("listen") && strings.HasPrefix(n.Addr(), "/ip4/127.") {
-			config.Logger.Info("only this machine can connect: to serve others, give --listen /ip4/0.0.0.0/tcp/4737")
-		}
-		fmt.Fprintln(cmd.OutOrStdout(), "ready", n.Addr())
-		if err = n.Wait(ctx); errors.Is(err, node.ErrRemoved) {
-			config.Logger.Info("this node was removed from the swarm, and its folder can be deleted")
-			return nil
-		}
+func (c *call) runCommand() *cobra.Command {
+	f := runFlags{Config: node.Config{RepairAfter: daemon.DefaultRepairAfter, ScrubEvery: daemon.DefaultScrubEvery}, rate: daemon.DefaultRepairRate}
+	command := c.command("run", `Found or join a swarm, and serve it.
+
+The first run without --join founds a swarm and makes its keys. The node prints
+"ready MULTIADDR" once it serves, and stops cleanly on SIGTERM or Ctrl-C.`,
+		`zdbnode run --dir node
+zdbnode run --dir node --listen /ip4/0.0.0.0/tcp/4737 --join "$TOKEN"`,
+		func(ctx context.Context, _ []string) error { return c.run(ctx, f) })
+	flags := command.Flags()
+	flags.SortFlags = false
+	flags.StringSliceVar(&f.Listen, "listen", nil, "listen on this `MULTIADDR`; may be repeated; port 0 picks one and keeps it (default "+daemon.DefaultListen+")")
+	flags.StringSliceVar(&f.Announce, "announce", nil, "tell others this `MULTIADDR` instead; may be repeated")
+	flags.StringVar(&f.Join, "join", "", "the `TOKEN` for a storage peer or a pinning node (default ZDBNODE_JOIN)")
+	flags.IntVar(&f.Replicas, "replicas", 0, "keep `N` copies of each block (default 3 in a new swarm)")
+	flags.Var((*units.Duration)(&f.RepairAfter), "repair-after", "copy a peer's blocks elsewhere once it is silent for this `DURATION`")
+	flags.Var(&f.rate, "repair-rate", "repair and scrub at most this `SIZE` a second")
+	flags.Var((*units.Duration)(&f.ScrubEvery), "scrub-every", "pause for this `DURATION` between readings of all blocks")
+	flags.StringVar(&f.authorities, "ca", "", "take only users with a certificate from an authority in this PEM `FILE`")
+	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics and /healthz on `[HOST:]PORT`, by default on loopback")
+	flags.TextVar(&f.level, "log-level", slog.LevelInfo, "the `LEVEL` of the log: debug, info, warn or error")
+	return command
+}
+
+func (c *call) run(ctx context.Context, f runFlags) (err error) {
+	c.progress.End() // the log has the terminal
+	config := f.Config
+	config.Dir, config.RepairRate = c.dir, int64(f.rate)
+	config.Join = cmp.Or(config.Join, os.Getenv("ZDBNODE_JOIN"))
+	config.Logger = slog.New(slog.NewTextHandler(c.stderr, &slog.HandlerOptions{Level: f.level}))
+	if config.Authorities, err = readAuthorities(f.authorities); err != nil {
 		return err
 	}
+	monitor, err := listenMetrics(f.metrics)
+	if err != nil {
+		return err
+	}
+	defer monitor.close()
+	n, err := node.Start(ctx, config)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, n.Close()) }()
+	monitor.serve(n, config.Logger)
+	if len(f.Listen) == 0 && strings.HasPrefix(n.Addr(), "/ip4/127.") {
+		config.Logger.Info("only this machine can connect: to serve others, give --listen /ip4/0.0.0.0/tcp/4737")
+	}
+	fmt.Fprintln(c.stdout, "ready", n.Addr())
+	if err = n.Wait(ctx); errors.Is(err, node.ErrRemoved) {
+		config.Logger.Info("this node was removed from the swarm, and its folder can be deleted")
+		return nil
+	}
+	return err
 }
 
 func readAuthorities(path string) (*x509.CertPool, error) {
@@ -83,20 +96,23 @@ func readAuthorities(path string) (*x509.CertPool, error) {
 	return pool, nil
 }
 
-func defineRecover(cmd *cobra.Command) action {
-	cmd.Use, cmd.Short = "recover", "Make this stopped pinning node the only one, after most were lost"
-	cmd.Long = `Use this only when most pinning nodes are gone for good. Stop the others that are
-left, and never start any of them again from their old folders. Commits that had
-not reached this node are lost.`
-	return func(ctx context.Context, dir string, _ []string) error {
-		dropped, err := node.Recover(ctx, dir)
-		if err != nil {
-			return err
-		}
-		for _, id := range dropped {
-			fmt.Fprintln(cmd.ErrOrStderr(), "Dropped the pinning node", id)
-		}
-		fmt.Fprintln(cmd.ErrOrStderr(), "This is now the only pinning node. Start it with `zdbnode run`, and invite new ones.")
-		return nil
-	}
+func (c *call) recoverCommand() *cobra.Command {
+	return c.command("recover", `Make this stopped pinning node the only one, after most were lost.
+
+Use this only when most pinning nodes are gone for good. Stop the others that
+are left, and never start any of them again from their old folders. Commits that
+had not reached this node are lost.`,
+		"zdbnode recover --dir node",
+		func(ctx context.Context, _ []string) error {
+			c.progress.Begin("recovering")
+			dropped, err := node.Recover(ctx, c.dir)
+			if err != nil {
+				return err
+			}
+			for _, id := range dropped {
+				c.notef("dropped the pinning node %s", id)
+			}
+			c.notef("this is now the only pinning node; start it with `zdbnode run`, and invite new ones")
+			return nil
+		})
 }

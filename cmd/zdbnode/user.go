@@ -8,67 +8,70 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/zdb/zdb/internal/cli"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/units"
 	"github.com/zdb/zdb/node"
 )
 
-func defineUserList(cmd *cobra.Command) action {
-	cmd.Use, cmd.Short = "ls", "List users with their space"
-	cmd.Long = "Prints a table on a terminal, and otherwise one JSON object a line."
-	asTable := formatFlag(cmd)
-	return func(ctx context.Context, dir string, _ []string) error {
-		wantTable, err := asTable()
-		if err != nil {
-			return err
-		}
-		accounts, err := node.At(dir).Users(ctx)
-		if err != nil || !wantTable {
-			for _, account := range accounts {
-				if err == nil {
-					err = json.NewEncoder(cmd.OutOrStdout()).Encode(account)
+func (c *call) userCommand() *cobra.Command {
+	var f format
+	list := c.command("ls", "List users with their space.", "zdbnode user ls --dir node",
+		func(ctx context.Context, _ []string) error {
+			accounts, err := node.At(c.dir).Users(ctx)
+			if err != nil {
+				return err
+			}
+			return c.printAccounts(accounts, f)
+		})
+	f.register(list)
+
+	return cli.Family("user", "List users, set their quotas, or shut them out", list,
+		c.command("quota USER SIZE", "Set the most that a user may store; 0 is no limit.", "zdbnode user quota --dir node ada 10GB",
+			func(ctx context.Context, args []string) error {
+				var quota units.Bytes
+				if err := quota.Set(args[1]); err != nil {
+					return fault.Invalid.Errorf("%q is no quota: %w", args[1], err)
 				}
-			}
-			return err
-		}
-		table := tabwriter.NewWriter(cmd.OutOrStdout(), 0, 0, 2, ' ', 0)
-		fmt.Fprintln(table, "USER\tDATABASES\tUSED\tQUOTA\tSTATE")
-		for _, a := range accounts {
-			quota, state := "none", "active"
-			if a.Quota > 0 {
-				quota = units.Bytes(a.Quota).String()
-			}
-			if a.Disabled {
-				state = "disabled"
-			}
-			fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%s\n", a.User, a.Databases, units.Bytes(a.Used), quota, state)
-		}
-		return table.Flush()
-	}
+				return c.confirm(node.At(c.dir).SetQuota(ctx, args[0], int64(quota)), "the quota of %s is %s", args[0], describeQuota(int64(quota)))
+			}),
+		c.command("disable USER", "Shut a user out at once, and keep their data.", "zdbnode user disable --dir node ada",
+			func(ctx context.Context, args []string) error {
+				return c.confirm(node.At(c.dir).SetDisabled(ctx, args[0], true), "%s is shut out", args[0])
+			}),
+		c.command("enable USER", "Let a disabled user in again.", "zdbnode user enable --dir node ada",
+			func(ctx context.Context, args []string) error {
+				return c.confirm(node.At(c.dir).SetDisabled(ctx, args[0], false), "%s is let in", args[0])
+			}))
 }
 
-func defineUserQuota(cmd *cobra.Command) action {
-	cmd.Use, cmd.Short, cmd.Args = "quota USER SIZE", "Set the most that a user may store; 0 is no limit", cobra.ExactArgs(2)
-	cmd.Example = "  zdbnode user quota --dir data ada 10GB"
-	return func(ctx context.Context, dir string, args []string) error {
-		var quota units.Bytes
-		if err := quota.Set(args[1]); err != nil {
-			return fault.Invalid.Errorf("%q is no quota: %w", args[1], err)
+func (c *call) printAccounts(accounts []node.Account, f format) error {
+	if f == "json" {
+		return json.NewEncoder(c.stdout).Encode(append([]node.Account{}, accounts...)) // [] rather than null
+	}
+	if !f.isTable(c.stdout) {
+		for _, account := range accounts {
+			if err := json.NewEncoder(c.stdout).Encode(account); err != nil {
+				return err
+			}
 		}
-		return node.At(dir).SetQuota(ctx, args[0], int64(quota))
+		return nil
 	}
+	table := tabwriter.NewWriter(c.stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "USER\tDATABASES\tUSED\tQUOTA\tSTATE")
+	for _, a := range accounts {
+		state := "active"
+		if a.Disabled {
+			state = "disabled"
+		}
+		fmt.Fprintf(table, "%s\t%d\t%s\t%s\t%s\n", a.User, a.Databases, units.Bytes(a.Used), describeQuota(a.Quota), state)
+	}
+	return table.Flush()
 }
 
-func defineUserDisable(cmd *cobra.Command) action {
-	cmd.Use, cmd.Short, cmd.Args = "disable USER", "Shut a user out at once, and keep their data", cobra.ExactArgs(1)
-	return func(ctx context.Context, dir string, args []string) error {
-		return node.At(dir).SetDisabled(ctx, args[0], true)
+func describeQuota(bytes int64) string {
+	if bytes == 0 {
+		return "none"
 	}
-}
-
-func defineUserEnable(cmd *cobra.Command) action {
-	cmd.Use, cmd.Short, cmd.Args = "enable USER", "Let a disabled user in again", cobra.ExactArgs(1)
-	return func(ctx context.Context, dir string, args []string) error {
-		return node.At(dir).SetDisabled(ctx, args[0], false)
-	}
+	return units.Bytes(bytes).String()
 }

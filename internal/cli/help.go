@@ -87,6 +87,18 @@ func listCommands(w io.Writer, title string, width int, parent *cobra.Command, g
 	}
 }
 
+// Wrap breaks the lines of a message that are too long for a window between
+// their words. A width of 0 leaves them.
+func Wrap(message string, width int) string {
+	lines := strings.Split(message, "\n")
+	for i, line := range lines {
+		if width > 0 && len(line) > width {
+			lines[i] = wrap(strings.Split(line, " "), 0, width)
+		}
+	}
+	return strings.Join(lines, "\n")
+}
+
 // wrap joins words into lines that start at a margin, where the first already is.
 func wrap(words []string, margin, width int) string {
 	var text strings.Builder

@@ -11,6 +11,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// EndOfInput is the key that ends what is typed at a terminal.
+const EndOfInput = "Ctrl-D"
+
 // Shell returns a command that runs a line as the system's shell would.
 func Shell(ctx context.Context, line string) *exec.Cmd {
 	return exec.CommandContext(ctx, "sh", "-c", line)

@@ -10,6 +10,9 @@ import (
 	"golang.org/x/sys/windows"
 )
 
+// EndOfInput is the key that ends what is typed at a terminal.
+const EndOfInput = "Ctrl-Z"
+
 // Shell returns a command that runs a line as the system's shell would.
 func Shell(ctx context.Context, line string) *exec.Cmd {
 	command := exec.CommandContext(ctx, "cmd")
