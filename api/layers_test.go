@@ -22,7 +22,7 @@ const (
 
 var layers = [...][]string{
 	programs:     {"cmd", "examples", "scripts", "internal/cli"},
-	client:       {".", "simnet", "internal/settings", "internal/backup", "internal/tabular"},
+	client:       {".", "simnet", "internal/settings", "internal/backup", "internal/tabular", "internal/xlsx"},
 	documents:    {"internal/share", "internal/query", "internal/collection", "internal/catalog", "internal/fulltext", "internal/where", "internal/value", "internal/spill"},
 	transactions: {"internal/txn", "internal/chain", "internal/keyring", "internal/link"},
 	trees:        {"btree", "oram", "internal/oramtest"},

@@ -13,6 +13,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"testing"
 	"time"
 
 	"github.com/zdb/zdb/internal/chore"
@@ -203,5 +204,17 @@ func checkOtherAnswersRead(r *rig, reply []byte) {
 			}
 		}
 		r.fails(fmt.Sprintf("after the answers %x", c.answers), try(wait(r.ctx)).err, c.want)
+	}
+}
+
+func TestManualListsEveryRequest(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/protocol.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, op := range wire.Ops {
+		if entry := fmt.Sprintf(" %d `%s`", op.Number, op.Name); !bytes.Contains(manual, []byte(entry)) {
+			t.Errorf("docs/protocol.md lacks%s", entry)
+		}
 	}
 }
