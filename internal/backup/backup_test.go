@@ -57,6 +57,25 @@ func TestDatabasesCanBeSkipped(t *testing.T) {
 	}
 }
 
+// Whoever had a way in that was removed, or an earlier backup, knows the keyring of that time.
+func TestEarlierKeyringOpensNoBackup(t *testing.T) {
+	var file bytes.Buffer
+	k := keyring.New("ada")
+	earlier := *k
+	w, err := NewWriter(t.Context(), &file, k)
+	if err != nil || w.Close() != nil {
+		t.Fatal("cannot write: ", err)
+	}
+	o, err := newOpener(bytes.NewReader(file.Bytes()))
+	if err != nil {
+		t.Fatal(err)
+	}
+	a := &Archive{ID: o.id, Keyring: &earlier, file: bytes.NewReader(file.Bytes())}
+	if err := a.Each(t.Context(), nil); !errors.Is(err, fault.Corrupt) {
+		t.Errorf("reading gives %v", err)
+	}
+}
+
 func sections(file []byte) (all [][]byte) {
 	for len(file) > 0 {
 		size, n := binary.Uvarint(file)

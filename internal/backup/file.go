@@ -41,7 +41,7 @@ type header struct {
 	Keyring wire.SealedKeyring
 }
 
-// streamKey differs for each backup, since the header has a fresh master key.
+// streamKey derives from a key that only this backup's keyring has.
 func streamKey(k *keyring.Keyring, header blocks.ID) seal.Key {
 	return k.Wraps[len(k.Wraps)-1].Derive("backup", header[:])
 }
@@ -69,6 +69,9 @@ type sealer struct {
 }
 
 func newSealer(ctx context.Context, w io.Writer, k *keyring.Keyring) (*sealer, error) {
+	// The account's own keys are known to whoever had a way in that has been removed since.
+	k = new(*k)
+	k.Wraps = []seal.Key{seal.NewKey()}
 	h := header{Format: format, User: k.User}
 	var err error
 	if h.Keyring, h.Ways, err = k.Seal(); err != nil {
