@@ -12,6 +12,7 @@ import (
 	"crypto/cipher"
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -119,10 +120,12 @@ func (s *section) fill() error {
 			s.buffer = make([]byte, chunkSize+tagSize)
 		}
 		_, err := s.file.disk.ReadAt(s.buffer, chunk*(chunkSize+tagSize))
-		if err != nil {
+		if err == nil {
+			plain, err = s.file.aead.Open(s.buffer[:0], nonce(chunk), s.buffer, nil)
+		} else if !errors.Is(err, io.EOF) { // which callers would take for the end of the data
 			return diskError(err)
 		}
-		if plain, err = s.file.aead.Open(s.buffer[:0], nonce(chunk), s.buffer, nil); err != nil {
+		if err != nil {
 			return fault.Corrupt.Errorf("a temporary file was changed while in use; check the disk of %s", os.TempDir())
 		}
 	}

@@ -161,3 +161,23 @@ func BenchmarkSorter(b *testing.B) {
 		_ = sorter.Close()
 	}
 }
+
+func TestACutFileIsNotTheEnd(t *testing.T) {
+	s := NewSorter(4 * chunkSize)
+	closeAtEnd(t, s)
+	for range 100 {
+		if err := s.Add(nil, make([]byte, chunkSize/4)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c, read := s.Sorted(), 0
+	if err := s.disk.disk.Truncate(3 * chunkSize); err != nil {
+		t.Fatal(err)
+	}
+	for c.Next() {
+		read++
+	}
+	if !errors.Is(c.Err(), fault.Corrupt) {
+		t.Errorf("%d of 100 pairs were read, and then: %v", read, c.Err())
+	}
+}
