@@ -142,3 +142,20 @@ func TestWatch(t *testing.T) {
 		}
 	})
 }
+
+func TestANewLeaderHonoursEarlierLeases(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada := w.enrol("ada", smallBlocks)
+		w.must(loadRows(w.ctx, ada, 0, 500))
+		reader := w.login("ada")
+		w.must(reader.View(w.ctx, func(tx *zdb.Tx) error {
+			w.has(tx, 0, rowOf(0).Text)
+			w.node.Crash()
+			w.must(w.node.Restart(w.ctx))
+			w.must(errorOf(rows(ada).DeleteWhere(w.ctx, zdb.All())))
+			w.must(ada.Retain(w.ctx, 0))
+			w.has(tx, 400, rowOf(400).Text)
+			return nil
+		}))
+	})
+}

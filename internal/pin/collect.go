@@ -79,9 +79,6 @@ func (s *Service) forgetIdle() {
 }
 
 func (s *Service) pruneAll(ctx context.Context, logs []record.LogID) error {
-	if !s.Private && time.Since(s.started) < wire.ReadLease {
-		return nil // leases that an earlier leader gave may still run
-	}
 	for _, id := range logs {
 		if err := s.prune(ctx, s.logState(id), false); err != nil && !errors.Is(err, errNoAccess) {
 			return err

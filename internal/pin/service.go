@@ -55,8 +55,8 @@ type Config struct {
 // A Service is safe for concurrent use.
 type Service struct {
 	Config
-	started time.Time
-	// leasesKnown is when an earlier leader's readers will have renewed their leases.
+	// leasesKnown is when every lease that an earlier leader gave has been renewed
+	// here or has lapsed. Nothing is pruned before then.
 	leasesKnown time.Time
 	guesses     guesses
 
@@ -71,17 +71,16 @@ type Service struct {
 // Start starts a Service, which collects garbage until it is stopped.
 func Start(config Config) *Service {
 	s := &Service{
-		Config:  config,
-		started: time.Now(),
-		logs:    map[record.LogID]*logState{},
-		due:     map[record.LogID]bool{},
-		wake:    chore.NewBell(),
-		crew:    chore.NewCrew(),
+		Config: config,
+		logs:   map[record.LogID]*logState{},
+		due:    map[record.LogID]bool{},
+		wake:   chore.NewBell(),
+		crew:   chore.NewCrew(),
 	}
 	// With no logs yet, no earlier leader can have given a lease. A failure shows at the first request.
 	_ = s.Machine.Read(func(r *state.Reader) error {
 		if !s.Private && len(r.Logs()) > 0 {
-			s.leasesKnown = s.started.Add(wire.ReadLease / 2)
+			s.leasesKnown = time.Now().Add(wire.ReadLease)
 		}
 		return nil
 	})
