@@ -42,11 +42,11 @@ func (db *DB) Backup(ctx context.Context, w io.Writer, progress func(Progress)) 
 	return file.Close()
 }
 
-func copyOut(ctx context.Context, tx *txn.Tx, file *backup.Writer, p Progress, progress func(Progress)) error {
+func copyOut(ctx context.Context, tx *txn.Tx, file *backup.Writer, p Progress, progress func(Progress)) (err error) {
 	if err := tx.Confirm(ctx); err != nil {
 		return err
 	}
-	if err := tx.Read(ctx, func(r *txn.Reader) { p.Total = r.Count(txn.Range{}) }); err != nil {
+	if p.Total, err = tx.Len(ctx); err != nil {
 		return err
 	}
 	for e, err := range tx.All(ctx, txn.Range{}) {

@@ -70,3 +70,34 @@ func TestBackupMovesAnAccount(t *testing.T) {
 		w.must(same.Close())
 	})
 }
+
+func TestCopiesLeaveHiddenIndexesBehind(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		entries := func(db *zdb.DB) int64 {
+			result, err := db.Check(w.ctx, nil)
+			w.must(err)
+			return result.IndexEntries
+		}
+		ada := w.enrol("ada")
+		w.enrol("bob")
+		w.must(loadRows(w.ctx, ada, 0, 50))
+		want := entries(ada.DB)
+		id := w.share(ada, "bob", part("", "text"))
+		shared := w.version(ada)
+		w.equal("the entries of the hidden index", entries(ada.DB)-want, int64(50))
+
+		var file bytes.Buffer
+		w.must(ada.Backup(w.ctx, &file, nil))
+		restored, err := zdb.Restore(w.ctx, w.TempDir(), bytes.NewReader(file.Bytes()), nil, ada.client.Option(), zdb.Passphrase("simnet"))
+		w.must(err)
+		w.equal("entries after a restore", entries(restored), want)
+		w.must(restored.Close())
+
+		w.must(ada.CopyDatabase(w.ctx, "copy", zdb.DatabaseOptions{WriteOnce: true}, nil))
+		w.equal("entries in a copy", entries(w.login("ada", zdb.Database("copy")).DB), want)
+
+		w.must(ada.RevokeShare(w.ctx, id))
+		w.must(ada.Revert(w.ctx, shared))
+		w.equal("entries after a revert", entries(ada.DB), want)
+	})
+}

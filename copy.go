@@ -15,8 +15,9 @@ import (
 func (db *DB) CopyDatabase(ctx context.Context, name string, options DatabaseOptions, progress func(Progress)) error {
 	return db.log.ViewOnce(ctx, func(from *txn.Tx) error {
 		filling := restoring{report: progress, progress: Progress{Stage: "copying"}}
-		if err := from.Attempt(ctx, func() error {
-			return from.Read(ctx, func(r *txn.Reader) { filling.progress.Total = r.Count(txn.Range{}) })
+		if err := from.Attempt(ctx, func() (err error) {
+			filling.progress.Total, err = from.Len(ctx)
+			return err
 		}); err != nil {
 			return err
 		}
@@ -38,8 +39,7 @@ func (db *DB) CopyDatabase(ctx context.Context, name string, options DatabaseOpt
 				return fault.Failed.Errorf("there is a database named %q already, in another mode; choose another name", name)
 			}
 			return log.Bulk(ctx, func(to *txn.Tx) error {
-				var present int64
-				if err := to.Read(ctx, func(r *txn.Reader) { present = r.Count(txn.Range{}) }); err != nil {
+				if present, err := to.Len(ctx); err != nil {
 					return err
 				} else if present > 0 {
 					return fault.Failed.Errorf("there is a database named %q already, and it is not empty; choose another name", name)

@@ -92,8 +92,7 @@ func (r *restoring) fill(ctx context.Context, db *DB) error {
 
 // copyIn fills a database in one commit, so one that has anything is done.
 func (r *restoring) copyIn(ctx context.Context, tx *txn.Tx, entries iter.Seq2[txn.Entry, error]) error {
-	var present int64
-	if err := tx.Read(ctx, func(r *txn.Reader) { present = r.Count(txn.Range{}) }); err != nil || present > 0 {
+	if present, err := tx.Len(ctx); err != nil || present > 0 {
 		return err
 	}
 	var resident []txn.Entry
@@ -106,8 +105,11 @@ func (r *restoring) copyIn(ctx context.Context, tx *txn.Tx, entries iter.Seq2[tx
 			}
 		}
 	})
+	if err != nil {
+		return err
+	}
 	for _, e := range resident {
 		tx.Insert(e.Key, e.Value)
 	}
-	return err
+	return tx.TidyShares(ctx) // Shares stay behind, and so must their hidden indexes.
 }

@@ -176,3 +176,9 @@ func (r *Reader) leap(keys Range, step int64, reverse bool) (passed int64, rest 
 func (tx *Tx) Height() int {
 	return max(tx.snapshot.trees.main.Height(), tx.snapshot.trees.recent.Height())
 }
+
+// Len returns the number of all keys.
+func (tx *Tx) Len(ctx context.Context) (n int64, err error) {
+	err = tx.Read(ctx, func(r *Reader) { n = r.Count(Range{}) })
+	return n, err
+}
