@@ -3,18 +3,13 @@ package keyring
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/wire"
 )
-
-const maxDatabaseName = 128
 
 // A DatabaseSpec describes a new database.
 type DatabaseSpec struct {
@@ -26,9 +21,8 @@ type DatabaseSpec struct {
 
 // addDatabase pins a new database, and returns the first record of its log.
 func (k *Keyring) addDatabase(spec DatabaseSpec) (record.Encoded, error) {
-	unfit := func(r rune) bool { return r == '/' || !unicode.IsPrint(r) }
-	if spec.Name == "" || len(spec.Name) > maxDatabaseName || !utf8.ValidString(spec.Name) || strings.ContainsFunc(spec.Name, unfit) {
-		return nil, fault.Invalid.Errorf("a database's name is 1 to %d bytes of printable text without a slash", maxDatabaseName)
+	if err := wire.CheckName("database", spec.Name); err != nil {
+		return nil, err
 	}
 	if spec.WriteOnce && spec.Oblivious {
 		return nil, fault.Invalid.Errorf("a database cannot be both write-once and oblivious, since the node could not tell moving a block from erasing it; choose one")

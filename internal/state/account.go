@@ -3,10 +3,7 @@ package state
 import (
 	"bytes"
 	"crypto/sha256"
-	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
@@ -14,8 +11,7 @@ import (
 )
 
 const (
-	maxUserName = 128
-	maxKeys     = 256 << 10 // a way and a keyring together
+	maxKeys = 256 << 10 // a way and a keyring together
 )
 
 // An Account is a user's key material, which the node cannot read, and their standing.
@@ -110,9 +106,8 @@ type Enrol struct {
 }
 
 func (cmd *Enrol) apply(c *change) error {
-	unfit := func(r rune) bool { return r == '/' || !unicode.IsPrint(r) }
-	if cmd.User == "" || len(cmd.User) > maxUserName || !utf8.ValidString(cmd.User) || strings.ContainsFunc(cmd.User, unfit) {
-		return fault.Invalid.Errorf("a user's name is 1 to %d bytes of printable text without a slash", maxUserName)
+	if err := wire.CheckName("user", cmd.User); err != nil {
+		return err
 	}
 	account := cmd.Account
 	if err := account.checkKeys(); err != nil {
