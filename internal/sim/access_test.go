@@ -293,3 +293,24 @@ func TestBlockListsCountTowardsTheQuota(t *testing.T) {
 		w.ok(w.ask(w.ada, listing()))
 	})
 }
+
+func TestAWriterWhoFillsTheQuotaCanBeRemoved(t *testing.T) {
+	simulate(t, sim.Config{}, func(w *world) {
+		bob := w.enrol("bob")
+		w.setWriters(bob)
+		_, err := sim.Operate(w.Context(), w.Swarm, &wire.SetUser{User: string(w.ada.User), Quota: new(int64(1000))})
+		w.ok(err)
+		bob = onLogOf(w.ada, bob)
+		for size := 1 << 19; size > 0; {
+			req := bob.Request(record.Header{Kind: record.KindDelta}, make([]byte, size))
+			req.Upkeep = true
+			if err := bob.Append(w.Context(), req); err != nil {
+				w.fails(err, fault.Denied)
+				size /= 2
+			}
+		}
+		w.ada.Frontier = bob.Frontier
+		w.fails(w.ask(w.ada, policyFor(w.ada, func(*record.Policy) {})), fault.Denied)
+		w.setWriters()
+	})
+}
