@@ -94,7 +94,7 @@ func (s *survey) add(line int, c cell) {
 	if found == 0 && s.forced != "" {
 		return
 	}
-	if found != 0 || s.cells <= surveyCells && isNearlyTyped(trimSpace(c.text)) {
+	if found&^boolean != 0 || found == boolean && s.sawTrue && s.sawFalse || s.cells <= surveyCells && isNearlyTyped(trimSpace(c.text)) {
 		s.typed++
 	}
 	if s.possible &= found; s.possible == 0 {

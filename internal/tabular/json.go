@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -22,10 +21,11 @@ type jsonFile struct {
 	// In an array:
 	open, needComma bool
 
-	idPath    value.Path
-	readers   []cellReader // for the fields whose type the user chose
-	met       []bool       // by reader: some document has had its field
-	firstLong int          // the first line with an integer that was kept as text
+	idPath  value.Path
+	readers []cellReader // for the fields whose type the user chose
+	met     []bool       // by reader: some document has had its field
+	// The first lines with an integer that was kept as text, and with a rounded number.
+	firstLong, firstRounded int
 }
 
 func (r *Reader) openJSON(format string) error {
@@ -74,6 +74,9 @@ func (r *Reader) openJSON(format string) error {
 func (f *jsonFile) noteOutcome(r *Reader) {
 	if f.firstLong != 0 {
 		r.notef("integers that do not fit in 64 bits are kept as text, first on line %d", f.firstLong)
+	}
+	if f.firstRounded != 0 {
+		r.notef("numbers with more digits than a float keeps are rounded, first on line %d; put them in quotes to keep them as text", f.firstRounded)
 	}
 	for i, reader := range f.readers {
 		if !f.met[i] {
@@ -148,47 +151,11 @@ func (f *jsonFile) read(b *batch) error {
 			if text == "" {
 				break
 			}
-			doc, err := value.ParseJSONObject([]byte(text))
-			if err != nil {
-				doc, err = f.parseAgain(line, text, err)
-			}
+			doc, err := f.parse(line, text)
 			b.rows = append(b.rows, Row{Line: line, size: len(text), Doc: doc, Err: err})
 		}
 	}
 	return nil
-}
-
-// bareWords matches strings, so that they are passed over, and what stands between them.
-var bareWords = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|/[/*]|[-+.\w]+`)
-
-// parseAgain takes what programs write though a document cannot hold it as it
-// stands: long integers, and Python's Infinity. For the rest it names the cause.
-func (f *jsonFile) parseAgain(line int, text string, failure error) (value.Object, error) {
-	long := false
-	mended := bareWords.ReplaceAllStringFunc(text, func(word string) string {
-		switch digits := strings.TrimPrefix(word, "-"); {
-		case digits == "Infinity":
-			return `{"$float":"` + word + `"}`
-		case word == "NaN":
-			failure = errors.New("NaN is not JSON and cannot be stored; write null in its place")
-		case word[0] == '/':
-			failure = errors.New("JSON has no comments; remove them")
-		case digits != "" && countDigits(digits) == len(digits):
-			if _, fits := value.ParseNumber(word); !fits {
-				long = true
-				return `"` + word + `"`
-			}
-		}
-		return word
-	})
-	doc, err := value.ParseJSONObject([]byte(mended))
-	switch {
-	case err != nil:
-		return nil, failure
-	case long && f.firstLong == 0:
-		f.firstLong = line
-	}
-	return doc, nil
 }
 
 func (f *jsonFile) consume(n int) string {

@@ -90,8 +90,8 @@ func (l *layout) countTitleRows(rows []record) (int, error) {
 	case allText && (setOff || titles && width > 2), setOff && titles:
 		return header, nil
 	case allText || titles && width > 2:
-		return 0, fault.Failed.Errorf("line %d has %d column names, but line %d has %d cells; say which line is the header with --header-line",
-			rows[0].line, rows[0].filled(), rows[header].line, rows[header].filled())
+		return 0, fault.Failed.Errorf("line %d has fewer cells than line %d, and may be a title or the header; say which line is the header with --header-line",
+			rows[0].line, rows[header].line)
 	}
 	return 0, nil
 }

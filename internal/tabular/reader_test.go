@@ -188,6 +188,7 @@ func TestOptionsAndOddCells(t *testing.T) {
 		{"1,2\n", Options{NoHeader: true}, `{"column1":1,"column2":2}`},
 		{"[id],b\n1,2\n", Options{}, `{"[id]":1,"b":2}`},
 		{"a,b\n", Options{}, ``},
+		{`{"a":10000000000000000000,"b":9223372036854775807}`, Options{}, `{"a":"10000000000000000000","b":9223372036854775807}`},
 		{",Cities,,\n,a,b,c\n,1,2,3\n", Options{}, `{"a":1,"b":2,"c":3}`},
 		{"_id,zip,no\n1,00601,12\n2,10001,12a\n", Options{}, `{"_id":1,"zip":"00601","no":"12"}` + "\n" + `{"_id":2,"zip":"10001","no":"12a"}`},
 		{`{"n":[12345678901234567890,1],"s":"\"99999999999999999999","x":-Infinity}`, Options{}, `{"n":["12345678901234567890",1],"s":"\"99999999999999999999","x":{"$float":"-Infinity"}}`},
@@ -290,6 +291,8 @@ func TestDecisionsAreReported(t *testing.T) {
 	wantReport(t, "a,b,c\n1/2/24,1 234,45322\n", Options{Types: map[string]Type{"c": Time}}, `--type "a=time"`, `--type "b=float"`, `"45322" is read as 2024-01-31`)
 	wantReport(t, "{}\n{\"n\":12345678901234567890}", Options{Trim: true, Types: map[string]Type{"m": Text}},
 		"kept as text, first on line 2", `no effect on "m"`, "--trim has no effect")
+	wantReport(t, "{\"a\":0.30000000000000004,\"b\":\" 0.12345678901234567890\"}\n{\"a\":0.12345678901234567890}", Options{}, "rounded, first on line 2")
+	wantReport(t, "surname\nTRUE\nLee\n", Options{}, "[{surname text }]")
 	r := wantReport(t, "Report\n\nprice;price;n\n$1;2;1\n$2;n/a;2\nTotal;3;3\n", Options{},
 		`3 [{price text line 4 holds "$1";`, `{price_2 text line 5 holds "n/a"; if that means empty, pass --null "n/a"} {n integer }]`,
 		"line 3 is the header", "repeats the name", "row of totals")
