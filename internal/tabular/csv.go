@@ -99,10 +99,14 @@ func cutSepLine(text string) (delimiter byte, rest string, ok bool) {
 }
 
 // sample returns the first rows that are not blank.
-func (l layout) sample(start window) []record {
-	var c chunk
-	l.split(&start, &c)
-	rows := l.dataRows(c.records)
+func (l layout) sample(start window) (rows []record) {
+	for len(rows) < sampleRows {
+		c := chunk{most: sampleRows}
+		if l.split(&start, &c); len(c.records) == 0 {
+			break
+		}
+		rows = append(rows, l.dataRows(c.records)...)
+	}
 	return rows[:min(len(rows), sampleRows)]
 }
 

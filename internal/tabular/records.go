@@ -66,6 +66,7 @@ type chunk struct {
 	line    int
 	records []record
 	cells   []cell
+	most    int // records at a time, unless 0
 }
 
 var (
@@ -96,7 +97,7 @@ func (d dialect) split(w *window, c *chunk) {
 	var ends [256]bool
 	ends[d.delimiter], ends['\n'], ends['\r'] = true, true, true
 	text := w.text
-	for w.text != "" {
+	for w.text != "" && (c.most == 0 || len(c.records) < c.most) {
 		first := len(c.cells)
 		end, lines, err := d.cutCells(w.text, w.final, &ends, c)
 		if errors.Is(err, errIncomplete) {
