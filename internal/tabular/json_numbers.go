@@ -70,7 +70,7 @@ func (f *jsonFile) mayLoseDigits(text string) bool {
 		for at < len(text) && inNumber(at) {
 			at++
 		}
-		if !strings.Contains(":,["+jsonSpace, text[start-1:start]) {
+		if !strings.ContainsAny(text[start-1:start], ":,["+jsonSpace) {
 			continue
 		}
 		if lossy, whole := losesDigits(text[start:at]); lossy && (whole || f.firstRounded == 0) {
