@@ -73,6 +73,10 @@ func (pastScope) whole() (*txn.DB, error)                           { return nil
 
 // Revert makes the database what it was at a retained or tagged version. That is
 // a new commit, so it can be reverted in turn.
+//
+// The owner's also mends what a writer has damaged since, even if the latest
+// version does not open. If there is damage, or a writer has been removed since,
+// it reads every block, and ends any share that it cannot keep.
 func (db *DB) Revert(ctx context.Context, to Version) error {
 	return db.log.Revert(ctx, txn.Version(to), catalog.Definitions())
 }

@@ -119,7 +119,8 @@ func readerOf(t *wire.Terms) Contact {
 }
 
 // RevokeShare ends a share of this database at once, also for a reader who has
-// it open. They keep what they have read. Only the owner may.
+// it open. They keep what they have read. Only the owner may. Any share that a
+// writer has tampered with ends too, with a warning in the log.
 func (db *DB) RevokeShare(ctx context.Context, id string) error {
 	grant, err := wire.ParseGrantID(id)
 	if err != nil {

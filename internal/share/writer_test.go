@@ -319,21 +319,40 @@ func (w *ward) emptying(tx *txn.Tx) error {
 	})
 }
 
-// The blocks come back from a tag's hold, in the very record that ends a snapshot share and so releases holds.
-func TestARepairRevivesHeldBlocks(t *testing.T) {
-	w := newWard(t, lowIDs, true)
-	must(w.db.AddTag(w.ctx, "good", w.before))
-	w.forge(Sharer{}, w.emptying, func(f *forgery) { f.table[0]["Label"] = "" })
+// prune leaves only the blocks that the head, a tag or a share holds.
+func (w *ward) prune() {
+	w.Helper()
 	w.removeEve()
 	w.ok(w.db.Amend(w.ctx, func(p *record.Policy, _ seal.Epochs) error {
 		p.Retention = 0
 		return nil
 	}))
-	w.ok(w.eve.conn.Close()) // and her lease with it
-	w.ok(w.db.Collect(w.ctx))
+	w.ok(errors.Join(w.eve.conn.Close(), w.db.Collect(w.ctx)))
+}
+
+func TestARepairGoesBackToATag(t *testing.T) {
+	w := newWard(t, lowIDs, false)
+	must(w.db.AddTag(w.ctx, "good", w.before))
+	w.forge(Sharer{}, w.emptying, func(f *forgery) { f.payload = []byte("no envelope") })
+	w.prune()
 	w.ok(w.db.Revert(w.ctx, w.before, catalog.Definitions()))
-	w.ended(w.first)
 	w.ok(w.db.RemoveTag(w.ctx, "good"))
+	w.has(w.first, 9)
+	w.sound()
+}
+
+// The record that revives the blocks also ends the snapshot, whose hold was all that kept them.
+func TestARepairRevivesHeldBlocks(t *testing.T) {
+	w := newWard(t, lowIDs, false)
+	snapshot := w.grant(lowIDs, true)
+	live := must(wire.Call(w.ctx, w.ada.conn, &wire.Ledger{Log: w.owner.Log})).Live
+	w.spoil(func(f *forgery) {
+		f.Lists, f.Freed = record.Chunks(live)
+		f.table[2]["Label"] = ""
+	})
+	w.prune()
+	w.ok(Revoke(w.ctx, w.db, snapshot.ID()))
+	w.ended(snapshot)
 	w.sound()
 }
 
