@@ -30,7 +30,7 @@ const (
 	batchSize   = 1024    // documents
 	batchBytes  = 8 << 20 // of those documents, as stored
 	scanBytes   = 1 << 20 // sealed; as index entries, they open to forty times that
-	sortMemory  = 16 << 20
+	sortMemory  = 8 << 20
 )
 
 // Collection is a collection as one transaction sees it.

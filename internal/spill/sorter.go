@@ -121,6 +121,8 @@ func (s *Sorter) Close() error {
 type Cursor struct {
 	runs    runHeap
 	started bool
+	value   []byte
+	buffer  []byte // for a value from the disk
 	err     error
 }
 
@@ -137,7 +139,25 @@ func (c *Cursor) Next() bool {
 	case len(c.runs) > 1:
 		heap.Fix(&c.runs, 0)
 	}
+	if len(c.runs) > 0 && c.err == nil {
+		c.err = c.readValue(c.runs[0])
+	}
 	return len(c.runs) > 0 && c.err == nil
+}
+
+// readValue waits until a pair is the least, or every run would hold a large value.
+func (c *Cursor) readValue(r *run) (err error) {
+	switch {
+	case r.disk == nil:
+		c.value = r.value
+	case r.valueLen <= len(r.disk.unread):
+		c.value, r.disk.unread = r.disk.unread[:r.valueLen:r.valueLen], r.disk.unread[r.valueLen:]
+	default:
+		c.buffer = slices.Grow(c.buffer[:0], r.valueLen)[:r.valueLen]
+		c.value = c.buffer
+		_, err = io.ReadFull(r.disk, c.buffer)
+	}
+	return err
 }
 
 func (c *Cursor) advance(r *run) bool {
@@ -152,21 +172,22 @@ func (c *Cursor) advance(r *run) bool {
 func (c *Cursor) Key() []byte { return c.runs[0].key }
 
 // Value returns the current value. It is valid until the next call of Next.
-func (c *Cursor) Value() []byte { return c.runs[0].value }
+func (c *Cursor) Value() []byte { return c.value }
 
 // Err returns the error that stopped the cursor, if any.
 func (c *Cursor) Err() error { return c.err }
 
 // run reads sorted pairs from the disk or, for the newest, from the arena.
 type run struct {
-	age        int
-	key, value []byte
+	age int
+	key []byte
 
-	disk   *section
-	buffer []byte
+	disk     *section
+	valueLen int
 
 	arena    *arena
 	position int
+	value    []byte
 }
 
 func (r *run) next() error {
@@ -187,13 +208,11 @@ func (r *run) next() error {
 	if err != nil {
 		return err
 	}
-	size := int(keyLen + valueLen)
-	if cap(r.buffer) > chunkSize {
-		r.buffer = nil // or every run could hold on to its largest pair
+	if cap(r.key) > chunkSize {
+		r.key = nil // or every run could hold on to its largest
 	}
-	r.buffer = slices.Grow(r.buffer[:0], size)[:size]
-	r.key, r.value = r.buffer[:keyLen:keyLen], r.buffer[keyLen:]
-	_, err = io.ReadFull(r.disk, r.buffer)
+	r.key, r.valueLen = slices.Grow(r.key[:0], int(keyLen))[:keyLen], int(valueLen)
+	_, err = io.ReadFull(r.disk, r.key)
 	return err
 }
 

@@ -181,3 +181,25 @@ func TestACutFileIsNotTheEnd(t *testing.T) {
 		t.Errorf("%d of 100 pairs were read, and then: %v", read, c.Err())
 	}
 }
+
+func TestAMergeReadsOneLargeValueAtATime(t *testing.T) {
+	const count, size = 20, 8 * chunkSize
+	s := NewSorter(size)
+	closeAtEnd(t, s)
+	for i := range count {
+		if err := s.Add([]byte{byte(i)}, bytes.Repeat([]byte{byte(i)}, size)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c := s.Sorted()
+	if !c.Next() || !bytes.Equal(c.Value(), make([]byte, size)) {
+		t.Fatal("the first pair is wrong:", c.Err())
+	}
+	var unread int64
+	for _, r := range c.runs {
+		unread += r.disk.end - r.disk.offset
+	}
+	if unread < (count-1)*(size-chunkSize) {
+		t.Errorf("the first pair left only %d of %d bytes on the disk", unread, count*size)
+	}
+}

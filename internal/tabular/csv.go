@@ -30,17 +30,15 @@ func (r *Reader) openCSV(format string) error {
 	spool := spill.NewSpool(spoolMemory)
 	r.cleanup = spool.Close
 	text := &window{source: r.input, line: 1}
-	first := func(c *chunk) error {
-		if err := l.read(text, c); err != nil {
-			return err
-		}
+	first := func(c *chunk) error { return l.read(text, c) }
+	keep := func(c *chunk) error {
 		if err := r.input.checkEncoding(c.text, c.line); err != nil {
 			return err
 		}
 		_, err := io.WriteString(spool, c.text)
 		return err
 	}
-	return r.openTable(l, first, func() source {
+	return r.openTable(l, first, keep, func() source {
 		text := &window{source: spool.Reader(), line: 1}
 		return func(c *chunk) error { return l.read(text, c) }
 	})

@@ -59,7 +59,7 @@ func (r *Reader) openWorkbook() error {
 	if sheet.Stale {
 		r.notef("the workbook asks to be recalculated, so its formulas' results may be placeholders; to be sure, save it from a spreadsheet")
 	}
-	return r.openTable(l, rows.source(), rows.source)
+	return r.openTable(l, rows.source(), func(*chunk) error { return nil }, rows.source)
 }
 
 // workbookFile keeps an interruption or a failed disk from passing for damage.

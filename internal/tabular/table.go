@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -9,7 +10,7 @@ import (
 )
 
 // spoolMemory is how much of a file or of a result stays off the disk.
-const spoolMemory = 16 << 20
+const spoolMemory = 4 << 20
 
 // table reads a CSV file or a sheet twice: to choose the types, then to make documents.
 type table struct {
@@ -24,14 +25,15 @@ type table struct {
 // source fills a chunk with the next records, or returns io.EOF.
 type source func(*chunk) error
 
-// openTable reads first to its end, and then starts again.
-func (r *Reader) openTable(l layout, first source, again func() source) error {
+// openTable reads first to its end, and then starts again. keep gets each chunk
+// of the first pass, on the core that does not parse.
+func (r *Reader) openTable(l layout, first source, keep func(*chunk) error, again func() source) error {
 	t := &table{layout: l, options: &r.options}
 	r.names = t.names
 	if err := t.planSurveys(); err != nil {
 		return err
 	}
-	if err := r.survey(t, first); err != nil {
+	if err := r.survey(t, first, keep); err != nil {
 		return err
 	}
 	if err := r.chooseTypes(t); err != nil {
@@ -107,12 +109,12 @@ func (t *table) content(c cell) (cell, bool) {
 }
 
 // survey is the first pass.
-func (r *Reader) survey(t *table, read source) error {
+func (r *Reader) survey(t *table, read source, keep func(*chunk) error) error {
 	surveys := t.surveys
 	var last example
 	for c, err := range ahead(read, r.input.stop) {
 		if err == nil {
-			err = r.input.ctx.Err()
+			err = cmp.Or(r.input.ctx.Err(), keep(c))
 		}
 		if err != nil {
 			return err
@@ -181,6 +183,9 @@ func (t *table) document(row record, doc value.Object) (value.Object, error) {
 			continue
 		}
 		reader := &t.readers[i]
+		if !t.exported && i != t.idColumn && i != t.ownID && reader.readPlain(&doc, c.text) {
+			continue
+		}
 		var v value.Value
 		if reader.exact {
 			v, _ = exportedValue(c)

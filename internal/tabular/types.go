@@ -54,6 +54,29 @@ type cellReader struct {
 	exact bool      // each cell shows its type, as in an exported file
 }
 
+// readPlain is read for most cells: text, and bare digits. It appends their
+// fields in place, since copying values around is much of an import's time.
+func (c *cellReader) readPlain(doc *value.Object, text string) bool {
+	var n int64
+	switch {
+	case c.Type == Text:
+		*doc = append(*doc, value.Field{Name: c.Name})
+		(*doc)[len(*doc)-1].Value = value.Text(text)
+		return true
+	case c.Type != Int || text == "" || len(text) > exactDigits || (text[0] == '0' && len(text) > 1):
+		return false
+	}
+	for _, digit := range []byte(text) {
+		if digit-'0' > 9 {
+			return false
+		}
+		n = 10*n + int64(digit-'0')
+	}
+	*doc = append(*doc, value.Field{Name: c.Name})
+	(*doc)[len(*doc)-1].Value = value.Int(n)
+	return true
+}
+
 func (c *cellReader) read(from cell) (value.Value, error) {
 	if c.Type == Text {
 		return value.Text(from.text), nil
