@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"os/signal"
 	"slices"
@@ -184,6 +185,7 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 		zdb.ReadShare(c.flags.share),
 		zdb.CacheSize(int64(c.flags.cache)),
 		zdb.BlockSize(int(c.flags.block)),
+		zdb.Logger(slog.New(shareNotices{c.notef})),
 		zdb.FinalStats(func(total zdb.Stats) { c.ended = addStats(c.ended, total) }),
 	}, c.options, options)...)
 	if c.opened = c.flags.connection; err == nil && (c.flags.share != "" || strings.Contains(c.flags.database, "/")) {

@@ -1,0 +1,17 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+	"testing"
+)
+
+func TestOnlyWarningsAboutSharesArePrinted(t *testing.T) {
+	var printed string
+	log := slog.New(shareNotices{func(format string, args ...any) { printed += fmt.Sprintf(format, args...) }})
+	log.Warn("a fold failed", "error", "no answer")
+	log.Warn("it has ended", "share", "abc", "reader", "bob")
+	if want := `share abc, for "bob": it has ended`; printed != want {
+		t.Errorf("printed %q, want %q", printed, want)
+	}
+}
