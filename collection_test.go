@@ -239,11 +239,11 @@ func TestLargeChangesByCondition(t *testing.T) {
 		Indexes: []zdb.Index{{Fields: "n", Unique: true}},
 		Progress: func(p zdb.Progress) {
 			if p.Done == p.Total || p.Done == 1024 && p.Total == 0 {
-				stages = append(stages, fmt.Sprint(p))
+				stages = append(stages, fmt.Sprint(p.Stage, " ", p.Done, p.Total))
 			}
 		},
 	})))
-	if got := fmt.Sprint(stages); got != "[{reading 1024 0} {storing 6000 6000} {indexing 6000 6000}]" {
+	if got := fmt.Sprint(stages); got != "[reading 1024 0 storing 6000 6000 indexing 6000 6000]" {
 		t.Errorf("progress: %s", got)
 	}
 	w.fails(errorOf(c.UpdateWhere(w.ctx, zdb.Where("n < 5000"), zdb.Increment("n", 1))), zdb.ErrDuplicate, "4999")

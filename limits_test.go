@@ -67,7 +67,7 @@ func TestTheManualHasTheLimits(t *testing.T) {
 		"An answer":                              size(rpc.MaxReply),
 		"Entries in all lists of a request":      count(codec.MaxItems),
 		"A block":                                size(blocks.MaxSize),
-		"Blocks in one get":                      count(wire.MaxGet),
+		"Blocks in one get, reads in one mix":    count(wire.MaxGet),
 		"Blocks and lists in one upload request": size(wire.MaxUpload),
 		"A record":                               size(record.MaxSize),
 		"A log's tail":                           size(wire.MaxTail),

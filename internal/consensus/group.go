@@ -96,7 +96,12 @@ func Start(config Config) (_ *Group, err error) {
 		return nil, err
 	}
 	conf := settings(g.Host.ID(), g.Log)
-	g.transport = raft.NewNetworkTransportWithLogger(streams{listener, g}, 3, streamTimeout, conf.Logger)
+	g.transport = raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream: streams{listener, g}, MaxPool: 3, Timeout: streamTimeout, Logger: conf.Logger,
+		// No pipeline. Raft stops reading one after a refusal, and a send that is
+		// under way then waits for good, and that follower with it.
+		MaxRPCsInFlight: 1,
+	})
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, g.transport.Close())

@@ -42,6 +42,9 @@ func TestAFollowerWithALaterSnapshotGetsANewerOne(t *testing.T) {
 		group, err := Start(Config{Disk: folder, Machine: machine, Host: host, Log: slog.New(slog.DiscardHandler), Founder: true})
 		must(t, err)
 		defer func() { must(t, errors.Join(group.Close(), host.Close())) }()
+		if _, err := group.transport.AppendEntriesPipeline("", ""); !errors.Is(err, raft.ErrPipelineReplicationNotSupported) {
+			t.Errorf("pipelines can deadlock, but asking for one gave %v", err)
+		}
 		<-group.Leadership()
 		term, err := group.Lead()
 		must(t, err)

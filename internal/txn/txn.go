@@ -83,7 +83,7 @@ type Config struct {
 	Heads  chain.Memory
 	Blocks blocks.Getter // where blocks are read, if not straight from Conn
 	// Held, if set, returns blocks that Blocks has without the network, or nil.
-	Held func([]blocks.ID) []blocks.Block
+	Held   func([]blocks.ID) []blocks.Block
 	Cache  *btree.Cache
 	Logger *slog.Logger
 	// TailDir, if set, is where the tail is cached between runs.
