@@ -30,7 +30,7 @@ type swarmFacts struct {
 	Poems, Titles, Snapshot, Revoked string
 }
 
-const bobsQuota = 5_000_000
+const quota = 5_000_000
 
 // A swarm is one simulated node.
 type swarm struct {
@@ -51,12 +51,12 @@ func (s swarm) device(dir string, options ...zdb.Option) opener {
 	return s.openerOf(dir, append(options, recoveryCode, settings.Func(func(c *settings.Client) { c.Network = client }))...)
 }
 
-func (s swarm) invite(quota int64) string {
-	return try(sim.Operate(s.ctx, s.sim, &wire.Invite{Role: wire.RoleUser, For: year, Quota: quota})).in(s.rig).Token
+func (s swarm) invite(limit int64) string {
+	return try(sim.Operate(s.ctx, s.sim, &wire.Invite{Role: wire.RoleUser, For: year, Quota: limit})).in(s.rig).Token
 }
 
-func (s swarm) enrol(dir, user string, quota int64) opener {
-	open := s.device(dir, zdb.Join(s.invite(quota)), zdb.User(user), smallBlocks)
+func (s swarm) enrol(dir, user string, limit int64) opener {
+	open := s.device(dir, zdb.Join(s.invite(limit)), zdb.User(user), smallBlocks)
 	s.session(open, func(*zdb.DB) {})
 	return open
 }
@@ -64,9 +64,16 @@ func (s swarm) enrol(dir, user string, quota int64) opener {
 func makeSwarm(r *rig, path string) {
 	s, dir := startSwarm(r), r.TempDir()
 	f := swarmFacts{Library: library{Books: 40, Large: 3000}, Node: s.node.ID().String(), Token: s.invite(0)}
-	ada, bob := s.enrol(filepath.Join(dir, "ada"), "ada", 0), s.enrol(filepath.Join(dir, "bob"), "bob", bobsQuota)
+	ada, bob := s.enrol(filepath.Join(dir, "ada"), "ada", 0), s.enrol(filepath.Join(dir, "bob"), "bob", quota)
 	wes := s.enrol(r.TempDir(), "wes", 0)
 	s.enrol(r.TempDir(), "eve", 0)
+	// Bob's own history is pruned, but for a tag. That cuts Raft's log too, which all below refills.
+	r.session(bob, func(db *zdb.DB) {
+		load(r, db, "books", []book{bookOf(1, 0)})
+		try(db.AddTag(r.ctx, "first", 0)).in(r)
+		load(r, db, "books", []book{bookOf(1, 1)})
+		r.must(db.Retain(r.ctx, 0))
+	})
 	r.session(ada, func(db *zdb.DB) {
 		f.Ada = db.Account()
 		r.must(db.Retain(r.ctx, forGood))
@@ -83,20 +90,13 @@ func makeSwarm(r *rig, path string) {
 		r.must(db.RevokeShare(r.ctx, f.Revoked))
 		r.must(db.RemoveWriter(r.ctx, "eve")) // From here on, the trees have blocks of two epochs.
 	})
+	try(sim.Operate(r.ctx, s.sim, &wire.SetUser{User: "eve", Disabled: new(true)})).in(r)
 	f.Head = f.Library.change(r, func(options ...zdb.Option) (*zdb.DB, error) { return wes(append(options, zdb.Database("ada/main"))...) })
 	r.session(ada, func(db *zdb.DB) { verifyBooks(r, books(db), f.Library.shelf(allEdits)) })
 	verifyShares(r, f, bob, allEdits)
 
-	// Bob's own history is pruned, but for a tag.
-	r.session(bob, func(db *zdb.DB) {
-		load(r, db, "books", []book{bookOf(1, 0)})
-		try(db.AddTag(r.ctx, "first", 0)).in(r)
-		load(r, db, "books", []book{bookOf(1, 1)})
-		r.must(db.Retain(r.ctx, 0))
-	})
-	try(sim.Operate(r.ctx, s.sim, &wire.SetUser{User: "eve", Disabled: new(true)})).in(r)
-
 	// After a crash, the node must also replay Pebble's log and the end of Raft's.
+	try(sim.Operate(r.ctx, s.sim, &wire.SetUser{User: "wes", Quota: new(int64(quota))})).in(r)
 	s.node.Crash()
 	try(vfs.Clone(s.node.Disk(), vfs.Default, sim.Dir, filepath.Join(dir, "node"))).in(r)
 	r.pack(path, dir, f)
@@ -134,9 +134,9 @@ func checkSwarm(r *rig, path string) {
 		r.equal("bob's book", find(r, books(db), zdb.All()), []book{bookOf(1, 1)})
 		r.equal("bob's tagged book", find(r, books(db.At(try(db.Tagged(r.ctx, "first")).in(r))), zdb.All()), []book{bookOf(1, 0)})
 	})
-	r.fails("a disabled user", try(s.device(r.TempDir(), zdb.Join(f.Token), zdb.User("eve"))()).err, zdb.ErrDenied)
+	r.denies("a disabled user", s.device(r.TempDir(), zdb.Join(f.Token), zdb.User("eve")))
 	try(sim.Operate(r.ctx, s.sim, &wire.SetUser{User: "eve", Disabled: new(false)})).in(r)
-	r.fails("a revoked share", try(s.device(r.TempDir(), zdb.Join(f.Token), zdb.User("eve"), zdb.ReadShare(f.Revoked))()).err, zdb.ErrDenied)
+	r.denies("a revoked share", s.device(r.TempDir(), zdb.Join(f.Token), zdb.User("eve"), zdb.ReadShare(f.Revoked)))
 	verifyShares(r, f, bob, allEdits)
 
 	f.Library.carryOn(r, wes)
@@ -151,8 +151,8 @@ func verifyUsers(s swarm) {
 		accounts[i].Used = 0
 	}
 	s.equal("users", accounts, []wire.Account{
-		{User: "ada", Databases: 1}, {User: "bob", Databases: 1, Quota: bobsQuota}, {User: "eve", Databases: 1, Disabled: true},
-		{User: "wes", Databases: 1}, {User: "zoe", Databases: 1},
+		{User: "ada", Databases: 1}, {User: "bob", Databases: 1, Quota: quota}, {User: "eve", Databases: 1, Disabled: true},
+		{User: "wes", Databases: 1, Quota: quota}, {User: "zoe", Databases: 1},
 	})
 }
 
@@ -194,5 +194,13 @@ func verifyShares(r *rig, f swarmFacts, reader opener, edits int) {
 			r.equal("shared collections", try(zdb.Collections(r.ctx, db)).in(r), []string{"books"})
 			r.equal("shared books", find(r, books(db), zdb.All().Sort("_id")), want)
 		}, zdb.ReadShare(id))
+	}
+}
+
+func (r *rig) denies(what string, open opener) {
+	r.Helper()
+	db, err := open()
+	if r.fails(what, err, zdb.ErrDenied); err == nil {
+		r.must(db.Close())
 	}
 }
