@@ -100,9 +100,9 @@ func newOpening(f folder, intent intent, options []Option) (*opening, error) {
 	case o.known && s.User != "" && s.User != o.profile.User:
 		return nil, fault.Invalid.Errorf("%s belongs to the account %q, not %q; choose another folder", f, o.profile.User, s.User)
 	case !o.known && s.MustExist:
-		return nil, fault.NotFound.Errorf("%s has no database; make one with init, or log in to a swarm", f)
+		return nil, fault.NotFound.Errorf("%s has no database; make one with `zdb init`, or reach yours on a swarm with `zdb login`", f)
 	case !o.known && intent == loginOnly && s.Token == "" && !exists(f.store()):
-		return nil, fault.Invalid.Errorf("logging in needs a token for the swarm; a used one serves")
+		return nil, fault.Invalid.Errorf("logging in needs a token for the swarm; give one with --join, even a used one")
 	case s.Token != "":
 		err = o.join(s.Token)
 	}

@@ -36,7 +36,7 @@ func (db *DB) Rekey(ctx context.Context, progress func(Progress)) error {
 		}
 		return log.Reseal(ctx, func(done, total int64) {
 			if progress != nil {
-				progress(Progress{Stage: "rekeying", Database: m.Name, Done: done, Total: total})
+				progress(Progress{Stage: "rekeying", Database: m.Name, Done: done, Total: total, InBytes: true})
 			}
 		})
 	}); err != nil {

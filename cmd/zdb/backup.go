@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"io"
+	"io/fs"
 	"os"
+	"path/filepath"
 
 	"github.com/spf13/cobra"
 
@@ -30,6 +32,9 @@ latest version, without history, writers or shares. - is standard output.`,
 			} else if path == "-" {
 				return write(c.stdout)
 			}
+			if _, err := os.Stat(filepath.Dir(path)); errors.Is(err, fs.ErrNotExist) {
+				return fault.NotFound.Errorf("there is no folder %s; make it first", filepath.Dir(path))
+			}
 			if err := durable.Write(path, write); err != nil {
 				return err
 			}
@@ -50,7 +55,9 @@ to one. The whole file is verified first. --user gives the account another name.
 		"zdb restore monday.car --dir new\nzdb restore monday.car --dir new --join \"$TOKEN\" --user ada",
 		func(ctx context.Context, args []string) error {
 			file, err := os.Open(args[0])
-			if err != nil {
+			if errors.Is(err, fs.ErrNotExist) {
+				return fault.NotFound.Errorf("there is no file %s", args[0])
+			} else if err != nil {
 				return fault.Invalid.Errorf("%w", err)
 			}
 			db, err := account.open(ctx, c, func(ctx context.Context, dir string, options ...zdb.Option) (*zdb.DB, error) {

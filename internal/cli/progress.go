@@ -147,8 +147,9 @@ func (p *Progress) tick() {
 	if width == 0 || p.pauses > 0 || time.Now().Before(p.quietUntil) || p.midLine || p.piped && !p.advanced {
 		return
 	}
-	// A line that reached the last column would wrap, and could not be erased.
-	fmt.Fprint(p.out, "\r"+runewidth.Truncate(p.text(width-1), width-1, "")+"\x1b[K")
+	// A line that wraps cannot be erased, and the terminal may yet echo ^C after it.
+	width = max(width-3, 1)
+	fmt.Fprint(p.out, "\r"+runewidth.Truncate(p.text(width), width, "")+"\x1b[K")
 	p.visible, p.advanced = true, false
 	p.frame++
 }

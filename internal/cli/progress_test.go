@@ -71,7 +71,7 @@ func TestProgressShowsOnlyLongWork(t *testing.T) {
 }
 
 func TestProgressFitsANarrowWindow(t *testing.T) {
-	onScreen(t, 20, func(p *Progress, _ *screen, after func(time.Duration, string)) {
+	onScreen(t, 22, func(p *Progress, _ *screen, after func(time.Duration, string)) {
 		p.Begin("working")
 		p.Show(Step{Stage: "checking", Done: 3e6, Total: 2e6, InBytes: true})
 		after(time.Second, "* checking  100%  2")

@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"time"
 )
 
 // WriteFile replaces the file at path, making its folder if need be. Only the
@@ -30,7 +31,7 @@ func Write(path string, fill func(io.Writer) error) error {
 		return err
 	}
 	if err = errors.Join(fill(temporary), temporary.Sync(), temporary.Close()); err == nil {
-		err = os.Rename(temporary.Name(), path)
+		err = replace(temporary.Name(), path)
 	}
 	if err != nil {
 		return errors.Join(err, os.Remove(temporary.Name()))
@@ -43,4 +44,14 @@ func Write(path string, fill func(io.Writer) error) error {
 		return err
 	}
 	return errors.Join(folder.Sync(), folder.Close())
+}
+
+// replace tries for a second on Windows, which refuses while a reader has the old file open.
+func replace(from, to string) error {
+	err := os.Rename(from, to)
+	for try := 0; err != nil && runtime.GOOS == "windows" && try < 100; try++ {
+		time.Sleep(10 * time.Millisecond)
+		err = os.Rename(from, to)
+	}
+	return err
 }

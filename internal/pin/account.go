@@ -93,7 +93,7 @@ func (s *Session) login(ctx context.Context, req *wire.Login) (*wire.LoginReply,
 		}
 	}
 	if !right {
-		return nil, fault.Denied.Errorf("wrong passphrase or key for the user %q", req.User)
+		return nil, fault.Denied.Errorf("wrong passphrase or key for the user %q; if the passphrase is lost, `zdb passwd --recovery` sets a new one", req.User)
 	}
 	who := &login{user: req.User, signer: account.Signer, way: req.Verifier}
 	if err := errors.Join(s.service.Machine.Read(who.standing), s.service.checkVouchers(account.Ways[i:i+1], nil)); err != nil {

@@ -94,7 +94,7 @@ func textIndex(c *catalog.Collection, fields []value.Path) (*catalog.Index, erro
 	case len(fitting) == 1:
 		return fitting[0], nil
 	case len(names) == 0:
-		return nil, fault.Invalid.Errorf("collection %q has no text index; add one on the fields to search", c.Name)
+		return nil, fault.Invalid.Errorf("collection %q has no text index; add one on the fields to search, as with `zdb index add --text`", c.Name)
 	}
 	return nil, fault.Invalid.Errorf("name the fields of the text index to search in; collection %q has one %s", c.Name, strings.Join(names, " and one "))
 }
