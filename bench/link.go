@@ -38,12 +38,7 @@ func (b *bench) withSite(ctx context.Context, config simnet.Config, collection, 
 	if s.Swarm, err = simnet.Start(ctx, config); err != nil {
 		return err
 	}
-	defer func() {
-		for _, d := range s.devices {
-			err = errors.Join(err, d.Close())
-		}
-		err = errors.Join(err, s.Close())
-	}()
+	defer func() { err = errors.Join(err, s.leave()) }()
 	first, err := s.newDevice(ctx)
 	if err != nil {
 		return err
@@ -55,6 +50,14 @@ func (b *bench) withSite(ctx context.Context, config simnet.Config, collection, 
 		return err
 	}
 	return measure(s)
+}
+
+// leave closes the devices, and then the swarm.
+func (s *site) leave() (err error) {
+	for _, d := range s.devices {
+		err = errors.Join(err, d.Close())
+	}
+	return errors.Join(err, s.Close())
 }
 
 // newDevice returns a device that is connected and logged in, and has read nothing.

@@ -40,12 +40,7 @@ func measureSharing(ctx context.Context, b *bench) (err error) {
 	if s.Swarm, err = simnet.Start(ctx, simnet.Config{}); err != nil {
 		return err
 	}
-	defer func() {
-		for _, d := range s.devices {
-			err = errors.Join(err, d.Close())
-		}
-		err = errors.Join(err, s.Close())
-	}()
+	defer func() { err = errors.Join(err, s.leave()) }()
 	// On a link that costs nothing, blocks would otherwise take another size.
 	owner, err := s.newDevice(ctx, zdb.BlockSize(8<<10))
 	if err != nil {

@@ -273,12 +273,7 @@ func measureSurnames(ctx context.Context, b *bench) (err error) {
 	if s.Swarm, err = simnet.Start(ctx, simnet.Config{}); err != nil {
 		return err
 	}
-	defer func() {
-		for _, d := range s.devices {
-			err = errors.Join(err, d.Close())
-		}
-		err = errors.Join(err, s.Close())
-	}()
+	defer func() { err = errors.Join(err, s.leave()) }()
 	// Without a cache every query shows, as if each came from another client.
 	plain, err := s.openWith(ctx, (*simnet.Client).Init, zdb.CacheSize(0))
 	if err != nil {

@@ -87,6 +87,23 @@ func (db *DB) Fold(ctx context.Context) error {
 // fold appends a checkpoint if the tail has at least least bytes. Losing to
 // another checkpoint is no failure: that one has done the work.
 func (db *DB) fold(ctx context.Context, least int, wait bool) error {
+	return db.asFolder(ctx, wait, func(s state) (err error) {
+		if s.tailBytes < least {
+			return nil
+		}
+		started := time.Now()
+		if err = db.checkpoint(ctx, s.snapshot, nil); err == nil {
+			db.config.Logger.Debug("folded the tail", "base", s.version, "took", time.Since(started))
+		} else if errors.Is(err, errRerun) {
+			return nil
+		}
+		return err
+	})
+}
+
+// asFolder runs work on the latest state under the fold lease. Without wait, it
+// does nothing while another writer holds that.
+func (db *DB) asFolder(ctx context.Context, wait bool, work func(state) error) error {
 	release, err := db.lease(ctx, wire.FoldLease, wait)
 	if release == nil {
 		return err
@@ -97,16 +114,7 @@ func (db *DB) fold(ctx context.Context, least int, wait bool) error {
 		return err
 	}
 	defer db.unpin(s.version)
-	if s.tailBytes < least {
-		return nil
-	}
-	started := time.Now()
-	if err = db.checkpoint(ctx, s.snapshot, nil); err == nil {
-		db.config.Logger.Debug("folded the tail", "base", s.version, "took", time.Since(started))
-	} else if errors.Is(err, errRerun) {
-		return nil
-	}
-	return err
+	return work(s)
 }
 
 // superseded reports whether work on s failed for want of a block that a later

@@ -6,7 +6,6 @@ import (
 
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/record"
-	"github.com/zdb/zdb/internal/wire"
 )
 
 // A rewrite changes the blocks of trees, and none of their content.
@@ -15,17 +14,7 @@ type rewrite func(ctx context.Context, forest btree.Forest, t trees, diff *btree
 // refold folds the tail and applies the rewrite that choose returns for the
 // latest snapshot, in one checkpoint. It reports whether there was one.
 func (db *DB) refold(ctx context.Context, choose func(*snapshot) rewrite) (did bool, err error) {
-	attempt := func() error {
-		release, err := db.lease(ctx, wire.FoldLease, true)
-		if err != nil {
-			return err
-		}
-		defer release()
-		s, _, err := db.pinLatest(ctx)
-		if err != nil {
-			return err
-		}
-		defer db.unpin(s.version)
+	attempt := func(s state) error {
 		step := choose(s.snapshot)
 		if did = step != nil; !did {
 			return nil
@@ -33,7 +22,7 @@ func (db *DB) refold(ctx context.Context, choose func(*snapshot) rewrite) (did b
 		return db.checkpoint(ctx, s.snapshot, step)
 	}
 	for err = errRerun; errors.Is(err, errRerun); {
-		err = attempt()
+		err = db.asFolder(ctx, true, attempt)
 	}
 	return did, err
 }
