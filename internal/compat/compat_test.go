@@ -23,7 +23,9 @@ import (
 )
 
 // frozen has, for each version in testdata, the SHA-256 of its list of checksums.
-var frozen = map[string]string{}
+var frozen = map[string]string{
+	"v1": "2391e54f79bec25a35db9d5bd4d880dfdc514452f1127e8ac090815c34b7f639",
+}
 
 var freeze = flag.String("freeze", "", "make the files of this new `VERSION` in testdata")
 
