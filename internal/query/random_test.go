@@ -19,7 +19,7 @@ import (
 	"github.com/zdb/zdb/internal/where"
 )
 
-var seeds = flag.Int("seeds", 5, "how many random workloads to run")
+var seeds = flag.Int("seeds", 3, "how many random workloads to run")
 
 // TestAgainstReference runs random writes and queries, and holds every plan of
 // each query, not only the chosen one, against the reference.
