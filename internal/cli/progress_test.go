@@ -47,6 +47,8 @@ func onScreen(t *testing.T, width int, play func(p *Progress, s *screen, after f
 			t.Helper()
 			time.Sleep(wait)
 			synctest.Wait()
+			s.mu.Lock()
+			defer s.mu.Unlock()
 			if got := strings.NewReplacer("|", "*", "/", "*", "-", "*", `\`, "*").Replace(string(s.text)); got != want {
 				t.Errorf("the screen has %q, want %q", got, want)
 			}
