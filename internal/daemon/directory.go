@@ -39,7 +39,7 @@ type reservation struct {
 func (d *Daemon) adopt(roster *wire.Roster) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.self.Roster != nil && roster.Epoch <= d.self.Roster.Epoch {
+	if !roster.AllNamed() || (d.self.Roster != nil && roster.Epoch <= d.self.Roster.Epoch) {
 		return
 	}
 	d.self.Roster = roster

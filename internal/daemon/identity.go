@@ -48,9 +48,13 @@ func readIdentity(folder *disk.Disk) (self identity, key crypto.PrivKey, id peer
 }
 
 func decodeIdentity(row []byte) (self identity, key crypto.PrivKey, err error) {
-	if err = codec.Decode(row, &self); err == nil {
-		key, err = crypto.UnmarshalPrivateKey(self.Key)
+	if err := codec.Decode(row, &self); err != nil {
+		return self, nil, err
 	}
+	if self.Roster != nil && !self.Roster.AllNamed() {
+		return self, nil, errors.New("a member of its roster has no id")
+	}
+	key, err = crypto.UnmarshalPrivateKey(self.Key)
 	return self, key, err
 }
 

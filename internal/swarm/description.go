@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"slices"
 	"strings"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -55,8 +54,7 @@ type Description struct {
 
 // WellFormed reports whether the description can be stored and read again.
 func (d Description) WellFormed() bool {
-	unnamed := d.Roster.Select(func(m wire.Member) bool { return m.ID == "" })
-	return d.Roster.IsPinning(d.Leader) && len(unnamed) == 0 && !slices.Contains(d.Roster.Removed, "")
+	return d.Roster.IsPinning(d.Leader) && d.Roster.AllNamed()
 }
 
 // Encode returns the description as it is stored.

@@ -53,6 +53,12 @@ func (r *Roster) IsPinning(id peer.ID) bool {
 	return member.Role == RolePinning
 }
 
+// AllNamed reports whether every peer has an id. A roster that lacks one
+// decodes, but not once it has been encoded again.
+func (r *Roster) AllNamed() bool {
+	return !slices.Contains(r.Removed, "") && !slices.ContainsFunc(r.Members, func(m Member) bool { return m.ID == "" })
+}
+
 // Select returns the ids of the members that match.
 func (r *Roster) Select(match func(Member) bool) (ids []peer.ID) {
 	for _, m := range r.Members {
