@@ -52,7 +52,7 @@ func decodeIdentity(row []byte) (self identity, key crypto.PrivKey, err error) {
 		return self, nil, err
 	}
 	if self.Roster != nil && !self.Roster.AllNamed() {
-		return self, nil, errors.New("a member of its roster has no id")
+		return self, nil, errors.New("a member of its roster has no valid id")
 	}
 	key, err = crypto.UnmarshalPrivateKey(self.Key)
 	return self, key, err

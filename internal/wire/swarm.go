@@ -53,10 +53,14 @@ func (r *Roster) IsPinning(id peer.ID) bool {
 	return member.Role == RolePinning
 }
 
-// AllNamed reports whether every peer has an id. A roster that lacks one
-// decodes, but not once it has been encoded again.
+// AllNamed reports whether every peer has a valid id. A roster with one that is
+// absent or sent as text decodes, but not once it has been encoded again.
 func (r *Roster) AllNamed() bool {
-	return !slices.Contains(r.Removed, "") && !slices.ContainsFunc(r.Members, func(m Member) bool { return m.ID == "" })
+	invalid := func(id peer.ID) bool {
+		_, err := peer.IDFromBytes([]byte(id))
+		return err != nil
+	}
+	return !slices.ContainsFunc(r.Removed, invalid) && !slices.ContainsFunc(r.Members, func(m Member) bool { return invalid(m.ID) })
 }
 
 // Select returns the ids of the members that match.
