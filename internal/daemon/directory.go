@@ -140,7 +140,7 @@ func (d *Daemon) locate(id peer.ID) {
 
 // hello adds the addresses that this node has learned since the leader last did.
 func (d *Daemon) hello(req *wire.Hello) *wire.HelloReply {
-	reply, known := &wire.HelloReply{Leading: d.Leading()}, d.view.Load().Roster
+	reply, known := &wire.HelloReply{Leading: d.Leading(), Clock: time.Now(), Time: time.Now()}, d.view.Load().Roster
 	if req.Epoch == known.Epoch {
 		return reply
 	}

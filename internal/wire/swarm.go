@@ -95,6 +95,10 @@ type HelloReply struct {
 	answers
 	Leading bool
 	Roster  *Roster `cbor:",omitempty"`
+	// Clock is the member's own clock, and Time the swarm's time as the member
+	// reckons it from all clocks. An older node sends neither.
+	Clock time.Time `cbor:",omitzero"`
+	Time  time.Time `cbor:",omitzero"`
 }
 
 // Get reads up to MaxGet blocks.
