@@ -10,10 +10,12 @@ import (
 	"context"
 	"errors"
 	"io"
+	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/connmgr"
 	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/event"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -46,6 +48,11 @@ const (
 	// These lie just above the limits of package rpc, which can tell a caller why.
 	maxConnections = 4096
 	maxPeerStreams = 64
+	// MaxRelayed is how many connections a relay carries to one storage peer.
+	MaxRelayed = 1024
+	// parallelDials lets a member's addresses, its former ones and its relays all
+	// be tried at once, so that silent ones hold up no other.
+	parallelDials = 4 * MaxAddrs
 )
 
 // A Host is one end of a swarm's connections.
@@ -56,6 +63,9 @@ type Host struct {
 	// remember is how long an address is kept. A node learns the roster's again
 	// and again, and a client only when it changes.
 	remember time.Duration
+
+	key  Key
+	over Network
 }
 
 // NewClient returns a host that only dials, under a new identity. It does not
@@ -84,6 +94,7 @@ type NodeConfig struct {
 	Network  Network
 	Announce []ma.Multiaddr     // if set, the only addresses that others learn
 	MayDial  func(peer.ID) bool // whoever asks, the DHT and Bitswap included
+	IsRelay  func(peer.ID) bool // may be nil; see [Host.AdmitRelay]
 }
 
 // NewNode returns a node's host, which does not listen yet.
@@ -94,7 +105,7 @@ func NewNode(config NodeConfig) (*Host, error) {
 		PeerDefault: rcmgr.ResourceLimits{ConnsInbound: 16, StreamsInbound: maxPeerStreams},
 	}.Build(rcmgr.InfiniteLimits)
 	// The defaults allow 8 connections from one address, but many clients share one.
-	resources, err := rcmgr.NewResourceManager(rcmgr.NewFixedLimiter(limits),
+	resources, err := rcmgr.NewResourceManager(relayLimiter{rcmgr.NewFixedLimiter(limits), config.IsRelay},
 		rcmgr.WithMetricsDisabled(),
 		rcmgr.WithConnRateLimiters(&rate.Limiter{}),
 		rcmgr.WithLimitPerSubnet(
@@ -152,11 +163,11 @@ func build(key Key, identity crypto.PrivKey, over Network, resources network.Res
 	if err := errors.Join(peers.AddPrivKey(id, identity), peers.AddPubKey(id, identity.GetPublic())); err != nil {
 		return nil, err
 	}
-	h, bus := &Host{remember: peerstore.AddressTTL}, eventbus.NewBus()
+	h, bus := &Host{remember: peerstore.AddressTTL, key: key, over: over}, eventbus.NewBus()
 	if gater == nil {
 		h.remember = peerstore.PermanentAddrTTL
 	}
-	h.swarm, err = p2pswarm.NewSwarm(id, peers, bus,
+	h.swarm, err = newSwarm(id, peers, bus,
 		p2pswarm.WithResourceManager(resources), p2pswarm.WithConnectionGater(gater), p2pswarm.WithDialRanker(directFirst),
 		p2pswarm.WithDialTimeout(dialTimeout), p2pswarm.WithDialTimeoutLocal(dialTimeout),
 		p2pswarm.WithUDPBlackHoleSuccessCounter(nil), p2pswarm.WithIPv6BlackHoleSuccessCounter(nil))
@@ -175,6 +186,19 @@ func build(key Key, identity crypto.PrivKey, over Network, resources network.Res
 	}
 	opened = []io.Closer{h}
 	return h, circuit.AddTransport(h.Host, upgrade)
+}
+
+var dialLimit sync.Mutex
+
+// newSwarm raises libp2p's limit of eight dials to one peer. The limit is a
+// global that only the constructor reads, so other hosts in the program keep theirs.
+func newSwarm(id peer.ID, peers peerstore.Peerstore, bus event.Bus, opts ...p2pswarm.Option) (*p2pswarm.Swarm, error) {
+	dialLimit.Lock()
+	defer dialLimit.Unlock()
+	usual := p2pswarm.DefaultPerPeerRateLimit
+	defer func() { p2pswarm.DefaultPerPeerRateLimit = usual }()
+	p2pswarm.DefaultPerPeerRateLimit = parallelDials
+	return p2pswarm.NewSwarm(id, peers, bus, opts...)
 }
 
 func muxer() *yamux.Transport {
