@@ -29,7 +29,7 @@ var layers = [...][]string{
 	sealing:      {"internal/seal", "sharing"},
 	connections:  {"internal/remote", "internal/embedded", "internal/sim"},
 	node:         {"node", "internal/daemon", "internal/pin", "internal/state", "internal/consensus", "internal/holder", "internal/steward", "internal/depot", "internal/disk"},
-	protocol:     {"internal/wire", "internal/rpc", "internal/swarm", "internal/record", "internal/history", "internal/placement", "sharing/proxy", "blocks"},
+	protocol:     {"internal/wire", "internal/rpc", "internal/swarm", "internal/record", "internal/history", "internal/placement", "internal/clock", "sharing/proxy", "blocks"},
 	basics:       {"internal/fault", "internal/scan", "internal/codec", "internal/chore", "internal/durable", "internal/units", "internal/pairing", "internal/rawcid", "internal/nocache"},
 }
 

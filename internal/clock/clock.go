@@ -1,0 +1,158 @@
+// Package clock reckons a swarm's time from its members' clocks, so that one
+// wrong clock decides nothing.
+//
+// Only dates need this: those of commits, grants, invitations and uploads.
+// Timeouts and leases in memory run on the monotonic clock, which does not jump.
+package clock
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+const (
+	// Tolerance is how far clocks may differ and still count as agreeing.
+	Tolerance = time.Minute
+	// memory is how long the last reading of a silent member's clock counts.
+	memory = 10 * time.Minute
+	// enoughVoters can outvote one wrong clock among themselves.
+	enoughVoters = 3
+)
+
+// A Reading is the swarm's time. Its three times are the same while most clocks
+// agree. Otherwise the true time is between Earliest and Latest, as long as most
+// clocks are right.
+type Reading struct {
+	// Earliest is a time that most clocks have reached. What deletes data goes by it.
+	Earliest time.Time
+	// Now is the best guess.
+	Now time.Time
+	// Latest is a time that most clocks have not passed. What will expire is dated by it.
+	Latest time.Time
+}
+
+// Agreed reports whether most clocks show the same time.
+func (r Reading) Agreed() bool { return r.Latest.Sub(r.Earliest) <= Tolerance }
+
+// Members says whose clocks count.
+type Members struct {
+	Self peer.ID
+	// Voters are the pinning nodes that are expected to answer. Nothing expires
+	// until most of their clocks are known.
+	Voters []peer.ID
+	// Witnesses are the other members. Where the voters are too few to outvote one
+	// of their own, witnesses can hold expiry back, though they cannot bring it on.
+	Witnesses []peer.ID
+}
+
+// A Clock is one node's view of the time. It is safe for concurrent use. A nil
+// one is that of a node that is alone.
+type Clock struct {
+	wall func() time.Time
+
+	mu      sync.Mutex
+	members Members
+	samples map[peer.ID]sample
+}
+
+// A sample is another member's clock at a moment of this one's monotonic clock.
+type sample struct{ theirs, at time.Time }
+
+// New returns a clock that knows no members yet. A nil wall is the system's clock.
+func New(wall func() time.Time) *Clock {
+	if wall == nil {
+		wall = time.Now
+	}
+	return &Clock{wall: wall, samples: map[peer.ID]sample{}}
+}
+
+// Own returns this machine's clock, as a date.
+func (c *Clock) Own() time.Time {
+	if c == nil {
+		return time.Now().Round(0)
+	}
+	return c.wall().Round(0)
+}
+
+// SetMembers replaces the members.
+func (c *Clock) SetMembers(members Members) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.members = members
+}
+
+// Note records a member's clock from an answer that has just come, to a request
+// that was sent at asked. A zero clock is from a member that does not tell.
+func (c *Clock) Note(id peer.ID, theirs, asked time.Time) {
+	took := time.Since(asked)
+	if took > Tolerance/2 {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.samples[id] = sample{theirs: theirs, at: asked.Add(took / 2)}
+}
+
+// Read returns the swarm's time.
+func (c *Clock) Read() Reading {
+	own := c.Own()
+	if c == nil {
+		return Reading{own, own, own}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	voters, unknown := c.clocks(c.members.Voters, own)
+	reading := vote(voters, unknown, own)
+	if len(voters)+unknown < enoughVoters {
+		witnesses, _ := c.clocks(c.members.Witnesses, own)
+		all := vote(slices.Concat(voters, witnesses), 0, own)
+		reading.Earliest = slices.MinFunc([]time.Time{reading.Earliest, all.Earliest}, time.Time.Compare)
+		reading.Latest = slices.MaxFunc([]time.Time{reading.Latest, all.Latest}, time.Time.Compare)
+	}
+	return reading
+}
+
+// clocks returns what some members' clocks show now, and how many are not known.
+func (c *Clock) clocks(ids []peer.ID, own time.Time) (known []time.Time, unknown int) {
+	for _, id := range ids {
+		s, found := c.samples[id]
+		switch age := time.Since(s.at); {
+		case id == c.members.Self:
+			known = append(known, own)
+		case !found || age > memory:
+			unknown++
+		case !s.theirs.IsZero():
+			known = append(known, s.theirs.Add(age))
+		}
+	}
+	return known, unknown
+}
+
+func vote(known []time.Time, unknown int, own time.Time) Reading {
+	if len(known)+unknown == 0 {
+		return Reading{own, own, own}
+	}
+	majority := (len(known)+unknown)/2 + 1
+	if len(known) == 0 {
+		return Reading{time.Unix(0, 0), own, own}
+	}
+	slices.SortFunc(known, time.Time.Compare)
+	reading := Reading{Earliest: time.Unix(0, 0), Now: median(known, own), Latest: known[len(known)-1]}
+	if len(known) >= majority {
+		reading.Earliest = known[len(known)-majority]
+		reading.Latest = known[majority-1]
+	}
+	return reading
+}
+
+// median breaks a tie in favour of the clock that is nearer to this machine's.
+func median(sorted []time.Time, own time.Time) time.Time {
+	low, high := sorted[(len(sorted)-1)/2], sorted[len(sorted)/2]
+	if own.Sub(low).Abs() <= own.Sub(high).Abs() {
+		return low
+	}
+	return high
+}
