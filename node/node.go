@@ -30,6 +30,9 @@ type Config struct {
 	Listen []string
 	// Announce, if set, has the only addresses that others learn.
 	Announce []string
+	// Peers has TCP multiaddrs of other members, for when none is where this node
+	// last knew it. One member that all can reach is enough.
+	Peers []string
 	// Join is a token for a storage peer or a pinning node. Later runs do not need it.
 	Join string
 
@@ -44,6 +47,10 @@ type Config struct {
 	RepairRate int64
 	// ScrubEvery is the pause between readings of all blocks, by default a week.
 	ScrubEvery time.Duration
+	// ElectionTimeout is how long a pinning node waits for the leader before it
+	// calls an election, from 100 ms to 30 s. The default, 500 ms, suits round trips
+	// of up to 150 ms between pinning nodes. Give them all the same.
+	ElectionTimeout time.Duration
 
 	// Authorities, if set, must have issued a certificate to each new user. Give
 	// every pinning node the same.
@@ -63,7 +70,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	d, err := daemon.Start(ctx, daemon.Config{
 		Dir: config.Dir, Listen: config.Listen, Announce: config.Announce, Join: config.Join, Replicas: config.Replicas,
 		RepairAfter: config.RepairAfter, RepairRate: config.RepairRate, ScrubEvery: config.ScrubEvery,
-		Authorities: config.Authorities, Log: config.Logger,
+		Peers: config.Peers, ElectionTimeout: config.ElectionTimeout, Authorities: config.Authorities, Log: config.Logger,
 	})
 	if err != nil {
 		return nil, err
@@ -78,7 +85,7 @@ func (n *Node) Addr() string {
 }
 
 // Blocks returns the blocks that the node holds. It must not be closed meanwhile.
-func (n *Node) Blocks() iter.Seq2[blocks.Block, error] { return n.daemon.Depot().All() }
+func (n *Node) Blocks() iter.Seq2[blocks.Block, error] { return n.daemon.Blocks() }
 
 // Wait returns nil when ctx ends, or else the reason why the node can no longer serve.
 func (n *Node) Wait(ctx context.Context) error {
@@ -96,8 +103,11 @@ func (n *Node) Close() error { return n.daemon.Close() }
 // Recover is for a swarm that has lost most of its pinning nodes for good. It
 // makes the stopped pinning node in dir the only one, and returns the peer ids
 // of those that it drops. Commits that had not reached this node are lost.
+//
+// It asks the other members first, and is denied if the swarm has a leader or
+// could elect one. Those that it cannot reach may be running all the same.
 func Recover(ctx context.Context, dir string) ([]string, error) {
-	dropped, err := daemon.Recover(ctx, nil, dir)
+	dropped, err := daemon.Recover(ctx, daemon.Recovery{Dir: dir})
 	ids := make([]string, len(dropped))
 	for i, id := range dropped {
 		ids[i] = id.String()
@@ -105,5 +115,9 @@ func Recover(ctx context.Context, dir string) ([]string, error) {
 	return ids, err
 }
 
-// Healthy reports whether the node leads, or has heard from the leader in the last seconds.
-func (n *Node) Healthy() bool { return n.daemon.Healthy() }
+// Healthy reports whether the node can do all of its job.
+func (n *Node) Healthy() bool { return len(n.Problems()) == 0 }
+
+// Problems says why the node is not healthy, and what to do. Unlike
+// [Operator.Status], it asks no other node.
+func (n *Node) Problems() []string { return n.daemon.Problems() }

@@ -81,6 +81,10 @@ type Status struct {
 	ID     string `json:"id"`
 	Role   Role   `json:"role"`
 	Leader bool   `json:"leader"`
+	// Problems are why this node cannot do all of its job, and Warnings what else
+	// to see to. Each names the next step.
+	Problems []string `json:"problems,omitempty"`
+	Warnings []string `json:"warnings,omitempty"`
 	Holdings
 	Replicas int `json:"replicas"`
 	// UnderReplicated counts the blocks that lack a sound copy on a peer where
@@ -94,7 +98,7 @@ type Holdings struct {
 	Blocks    int64 `json:"blocks"`
 	Bytes     int64 `json:"bytes"`
 	FreeBytes int64 `json:"free_bytes"` // on its disk, or -1
-	Rotten    int64 `json:"rotten"`     // blocks found damaged and not yet mended
+	Rotten    int64 `json:"rotten"`     // blocks found missing or damaged, and not yet mended
 	Repaired  int64 `json:"repaired"`   // blocks fetched for repair since it started
 }
 
@@ -103,12 +107,16 @@ type Peer struct {
 	ID    string   `json:"id"`
 	Role  Role     `json:"role"`
 	Addrs []string `json:"addrs"`
-	// State is "up", "down", "away" (down for so long that its blocks are copied
-	// elsewhere), "leaving", or "unknown" without word from the leader.
-	State     string `json:"state"`
-	Leader    bool   `json:"leader"`
-	Voter     bool   `json:"voter"`
-	*Holdings        // nil unless the leader reaches it
+	// State is "up", "impaired" (it answers, but has problems), "down", "away" (down
+	// for so long that its blocks are copied elsewhere), "leaving", or "unknown"
+	// without word from the leader.
+	State  string `json:"state"`
+	Leader bool   `json:"leader"`
+	Voter  bool   `json:"voter"`
+	// Problems and Warnings are as in [Status].
+	Problems  []string `json:"problems,omitempty"`
+	Warnings  []string `json:"warnings,omitempty"`
+	*Holdings          // nil unless the leader reaches it
 }
 
 // Status asks the node, which asks the leader for a fresh look at the swarm.
@@ -122,6 +130,7 @@ func (o Operator) Status(ctx context.Context) (*Status, error) {
 	survey := cmp.Or(reply.Survey, &wire.Survey{})
 	status := &Status{
 		ID: reply.ID.String(), Role: Role(self.Role), Leader: survey.Leader == reply.ID,
+		Problems: reply.Self.Problems, Warnings: reply.Self.Warnings,
 		Holdings: holdings(reply.Self), Replicas: reply.Roster.Replicas,
 	}
 	if reply.Survey != nil {
@@ -133,11 +142,20 @@ func (o Operator) Status(ctx context.Context) (*Status, error) {
 			Leader: survey.Leader == member.ID, Voter: slices.Contains(survey.Voters, member.ID),
 		}
 		if i := slices.IndexFunc(survey.Reached, func(r wire.Reached) bool { return r.ID == member.ID }); i >= 0 {
-			p.State, p.Holdings = "up", new(holdings(survey.Reached[i].ProbeReply))
+			report := survey.Reached[i].ProbeReply
+			p.State = "up"
+			p.Holdings = new(holdings(report))
+			p.Problems, p.Warnings = report.Problems, report.Warnings
 		}
-		if member.Standing != wire.Active {
+		if member.ID == reply.ID && len(p.Problems) == 0 {
+			p.Problems, p.Warnings = status.Problems, status.Warnings
+		}
+		switch {
+		case member.Standing != wire.Active:
 			p.State = string(member.Standing)
-		} else if reply.Survey == nil {
+		case len(p.Problems) > 0:
+			p.State = "impaired"
+		case reply.Survey == nil:
 			p.State = "unknown"
 		}
 		status.Peers = append(status.Peers, p)

@@ -44,3 +44,17 @@ func (d Disk) read(path string, files map[string][]byte) error {
 	files[path], err = io.ReadAll(file)
 	return errors.Join(err, file.Close())
 }
+
+// SetFreeSpace keeps the node's disk at so many bytes free. With 0 all writes
+// fail. A negative number lifts the limit.
+func (n *Node) SetFreeSpace(bytes int64) { n.sim.SetFreeSpace(bytes) }
+
+// FailWrites says whether all changes to the node's disk fail.
+func (n *Node) FailWrites(failing bool) { n.sim.FailWrites(failing) }
+
+// FlipBit changes one bit of a file on the node's disk, in the byte at offset.
+// [Disk.Files] has the paths.
+func (n *Node) FlipBit(path string, offset int64) error { return n.sim.FlipBit(path, offset) }
+
+// LoseFile deletes a file or a directory from the node's disk.
+func (n *Node) LoseFile(path string) error { return n.sim.LoseFile(path) }

@@ -23,13 +23,19 @@ type Node struct {
 // Its peers see their connections break, unless it was isolated first.
 func (n *Node) Crash() { n.sim.Crash() }
 
-// Restart starts a node again that has crashed.
+// Stop shuts the node down cleanly.
+func (n *Node) Stop() error { return n.sim.Stop() }
+
+// Problems says why the node cannot do all of its job, as its health check would.
+func (n *Node) Problems() []string { return n.sim.Problems() }
+
+// Restart starts a node again that has crashed, or has stopped, as it does when a write fails.
 func (n *Node) Restart(ctx context.Context) error { return n.sim.Restart(ctx) }
 
 // Blocks returns the blocks that a running node holds.
 func (n *Node) Blocks() iter.Seq2[blocks.Block, error] {
 	if d := n.sim.Daemon(); d != nil {
-		return d.Depot().All()
+		return d.Blocks()
 	}
 	return func(yield func(blocks.Block, error) bool) {
 		yield(nil, fault.Unreachable.Errorf("the node is not running"))

@@ -32,6 +32,8 @@ type Link struct {
 type Config struct {
 	Pinning, Storage int
 	Link             Link // of each node
+	// SocketBuffer is how many bytes a node's socket queues before a write waits, or 0 for no limit.
+	SocketBuffer int
 
 	// These are as in package node.
 	Replicas    int
@@ -50,7 +52,7 @@ type Swarm struct {
 // Start returns a swarm that serves.
 func Start(ctx context.Context, config Config) (*Swarm, error) {
 	s, err := sim.Start(ctx, sim.Config{
-		Pinning: config.Pinning, Storage: config.Storage, Link: sim.Link(config.Link),
+		Pinning: config.Pinning, Storage: config.Storage, Link: sim.Link(config.Link), SocketBuffer: config.SocketBuffer,
 		Node: daemon.Config{Replicas: config.Replicas, RepairAfter: config.RepairAfter, Log: config.Logger},
 	})
 	if err != nil {
@@ -81,6 +83,17 @@ func (s *Swarm) Leader(ctx context.Context) (*Node, error) {
 func (s *Swarm) AddStorage(ctx context.Context) (*Node, error) {
 	n, err := s.sim.Add(ctx, wire.RoleStorage)
 	return s.wrap(n), err
+}
+
+// AddPinning starts one more pinning node.
+func (s *Swarm) AddPinning(ctx context.Context) (*Node, error) {
+	n, err := s.sim.Add(ctx, wire.RolePinning)
+	return s.wrap(n), err
+}
+
+// Remove drains a node, waits until it is no member, and stops it.
+func (s *Swarm) Remove(ctx context.Context, leaving *Node) error {
+	return s.sim.Remove(ctx, leaving.sim)
 }
 
 // Replace loses a node with its disk. As an operator would, it then removes the
@@ -127,6 +140,9 @@ type Machine struct {
 
 // SetLink changes the machine's line.
 func (m Machine) SetLink(link Link) { m.place.SetLink(sim.Link(link)) }
+
+// SetClock puts the machine's clock ahead, or behind if offset is negative. Its timers are not affected.
+func (m Machine) SetClock(offset time.Duration) { m.place.SetClock(offset) }
 
 // Isolate puts the machine in a partition of its own, until [Swarm.Heal].
 func (m Machine) Isolate() { m.swarm.Partition(m.place) }

@@ -18,15 +18,20 @@ import (
 )
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	endings := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // Asking for it would undo nohup.
+		endings = append(endings, syscall.SIGHUP)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), endings...)
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
-	c := &call{stderr: os.Stderr}
+	c := &call{stdin: os.Stdin, stderr: os.Stderr}
 	c.progress, c.stdout = cli.NewProgress(os.Stdout, os.Stderr)
 	os.Exit(c.execute(ctx, os.Args[1:]))
 }
 
 // A call is one command as it runs.
 type call struct {
+	stdin          *os.File
 	stdout, stderr io.Writer
 	progress       *cli.Progress
 	dir            string

@@ -49,10 +49,10 @@ func (m *monitor) serve(n *node.Node, log *slog.Logger) {
 	routes := http.NewServeMux()
 	routes.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4}))
 	routes.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		if n.Healthy() {
-			fmt.Fprintln(w, "ok")
+		if problems := n.Problems(); len(problems) > 0 {
+			http.Error(w, strings.Join(problems, "\n"), http.StatusServiceUnavailable)
 		} else {
-			http.Error(w, "no leader", http.StatusServiceUnavailable)
+			fmt.Fprintln(w, "ok")
 		}
 	})
 	m.server.Handler = routes
@@ -78,7 +78,7 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 	}
 	gauge := func(name, help string, value int64) { report(name, help, prometheus.GaugeValue, value, nil) }
 	ones := map[bool]int64{true: 1}
-	gauge("healthy", "Whether this node leads or hears from the leader.", ones[c.node.Healthy()])
+	gauge("healthy", "Whether this node can do all of its job.", ones[c.node.Healthy()])
 
 	ctx, cancel := context.WithTimeout(context.Background(), scrapeTimeout)
 	defer cancel()
@@ -87,16 +87,17 @@ func (c collector) Collect(metrics chan<- prometheus.Metric) {
 		return
 	}
 	gauge("leader", "Whether this node leads.", ones[status.Leader])
+	gauge("warnings", "Things that this node's operator should see to.", int64(len(status.Warnings)))
 	gauge("blocks", "Blocks held here.", status.Blocks)
 	gauge("block_bytes", "Bytes of the blocks held here.", status.Bytes)
 	gauge("free_bytes", "Bytes free on this node's disk.", status.FreeBytes)
-	gauge("rotten_blocks", "Blocks here that are damaged and not yet mended.", status.Rotten)
+	gauge("rotten_blocks", "Blocks here that are missing or damaged, and not yet mended.", status.Rotten)
 	report("repaired_blocks_total", "Blocks that this node has fetched for repair.", prometheus.CounterValue, status.Repaired, nil)
 	if status.UnderReplicated == nil {
 		return
 	}
 	gauge("under_replicated_blocks", "Blocks in the swarm that lack a copy.", *status.UnderReplicated)
-	states := map[string]int64{"up": 0, "down": 0, "away": 0, "leaving": 0}
+	states := map[string]int64{"up": 0, "impaired": 0, "down": 0, "away": 0, "leaving": 0}
 	for _, p := range status.Peers {
 		states[p.State]++
 	}

@@ -24,6 +24,9 @@ const (
 	startWait  = 10 * time.Second
 	// A peer may be named by the end of its id, which is all that a narrow window shows.
 	shortIDLength = 12
+	// drainWait is how long remove waits while nothing moves. By default a member
+	// that is down holds up the draining for a minute.
+	drainWait = 2 * time.Minute
 )
 
 func (c *call) inviteCommand() *cobra.Command {
@@ -67,7 +70,8 @@ func (c *call) removeCommand() *cobra.Command {
 	command := c.command("remove PEER", `Drain a peer and drop it from the swarm.
 
 PEER is as status shows it. This waits until other peers hold all its blocks.
-If it is interrupted, the draining goes on.`,
+If it is interrupted, or nothing moves for two minutes, it ends and the draining
+goes on.`,
 		`zdbnode remove --dir node "$PEER"`,
 		func(ctx context.Context, args []string) error {
 			operator := node.At(c.dir)
@@ -101,7 +105,8 @@ func fullID(ctx context.Context, operator node.Operator, name string) (string, e
 func (c *call) awaitRemoval(ctx context.Context, operator node.Operator, id string) error {
 	named := func(p node.Peer) bool { return strings.HasSuffix(id, p.ID) }
 	var itself bool
-	var most, last int64
+	var most, last, lastHeld int64
+	moved := time.Now()
 	c.progress.Begin("draining")
 	for first := true; first || chore.Sleep(ctx, time.Second); first = false {
 		status, err := operator.Status(ctx)
@@ -114,7 +119,12 @@ func (c *call) awaitRemoval(ctx context.Context, operator node.Operator, id stri
 			c.notef("the peer is removed")
 			return nil
 		}
-		if itself = named(node.Peer{ID: status.ID}); status.UnderReplicated == nil {
+		itself = named(node.Peer{ID: status.ID})
+		if time.Since(moved) > drainWait {
+			return fault.Failed.Errorf("the draining has made no progress for %v, and %d blocks lack a copy: `zdbnode status` shows members that are down or full; "+
+				"the draining goes on, and --force drops the peer now", drainWait, last)
+		}
+		if status.UnderReplicated == nil {
 			continue
 		}
 		left := *status.UnderReplicated
@@ -123,7 +133,15 @@ func (c *call) awaitRemoval(ctx context.Context, operator node.Operator, id stri
 		if left != last && !cli.IsTerminal(c.stderr) {
 			c.notef("draining: %d blocks still lack a copy", left)
 		}
+		var held int64
+		if leaving := status.Peers[slices.IndexFunc(status.Peers, named)]; leaving.Holdings != nil {
+			held = leaving.Blocks
+		}
+		if left != last || held != lastHeld {
+			moved = time.Now()
+		}
 		last = left
+		lastHeld = held
 	}
 	c.notef("the draining goes on; status shows it")
 	return ctx.Err()

@@ -28,6 +28,7 @@ type runFlags struct {
 
 func (c *call) runCommand() *cobra.Command {
 	f := runFlags{Config: node.Config{RepairAfter: daemon.DefaultRepairAfter, ScrubEvery: daemon.DefaultScrubEvery}, rate: daemon.DefaultRepairRate}
+	f.ElectionTimeout = daemon.DefaultElectionTimeout
 	command := c.command("run", `Found or join a swarm, and serve it.
 
 The first run without --join founds a swarm and makes its keys. The node prints
@@ -39,11 +40,13 @@ zdbnode run --dir node --listen /ip4/0.0.0.0/tcp/4737 --join "$TOKEN"`,
 	flags.SortFlags = false
 	flags.StringSliceVar(&f.Listen, "listen", nil, "listen on this `MULTIADDR`; may be repeated; port 0 picks one and keeps it (default "+daemon.DefaultListen+")")
 	flags.StringSliceVar(&f.Announce, "announce", nil, "tell others this `MULTIADDR` instead; may be repeated")
+	flags.StringSliceVar(&f.Peers, "peer", nil, "look for other members at this `MULTIADDR`, after their addresses have changed; may be repeated")
 	flags.StringVar(&f.Join, "join", "", "the `TOKEN` for a storage peer or a pinning node (default ZDBNODE_JOIN)")
 	flags.IntVar(&f.Replicas, "replicas", 0, "keep `N` copies of each block (default 3 in a new swarm)")
 	flags.Var((*units.Duration)(&f.RepairAfter), "repair-after", "copy a peer's blocks elsewhere once it is silent for this `DURATION`")
 	flags.Var(&f.rate, "repair-rate", "repair and scrub at most this `SIZE` a second")
 	flags.Var((*units.Duration)(&f.ScrubEvery), "scrub-every", "pause for this `DURATION` between readings of all blocks")
+	flags.Var((*units.Duration)(&f.ElectionTimeout), "election-timeout", "call an election once the leader is silent for this `DURATION`")
 	flags.StringVar(&f.authorities, "ca", "", "take only users with a certificate from an authority in this PEM `FILE`")
 	flags.StringVar(&f.metrics, "metrics", "", "serve /metrics and /healthz on `[HOST:]PORT`, by default on loopback")
 	flags.TextVar(&f.level, "log-level", slog.LevelInfo, "the `LEVEL` of the log: debug, info, warn or error")
@@ -75,7 +78,7 @@ func (c *call) run(ctx context.Context, f runFlags) (err error) {
 	}
 	fmt.Fprintln(c.stdout, "ready", n.Addr())
 	if err = n.Wait(ctx); errors.Is(err, node.ErrRemoved) {
-		config.Logger.Info("this node was removed from the swarm, and its folder can be deleted")
+		config.Logger.Warn(err.Error())
 		return nil
 	}
 	return err
@@ -94,25 +97,4 @@ func readAuthorities(path string) (*x509.CertPool, error) {
 		return nil, fault.Invalid.Errorf("--ca: %s holds no certificate in PEM", path)
 	}
 	return pool, nil
-}
-
-func (c *call) recoverCommand() *cobra.Command {
-	return c.command("recover", `Make this stopped pinning node the only one, after most were lost.
-
-Use this only when most pinning nodes are gone for good. Stop the others that
-are left, and never start any of them again from their old folders. Commits that
-had not reached this node are lost.`,
-		"zdbnode recover --dir node",
-		func(ctx context.Context, _ []string) error {
-			c.progress.Begin("recovering")
-			dropped, err := node.Recover(ctx, c.dir)
-			if err != nil {
-				return err
-			}
-			for _, id := range dropped {
-				c.notef("dropped the pinning node %s", id)
-			}
-			c.notef("this is now the only pinning node; start it with `zdbnode run`, and invite new ones")
-			return nil
-		})
 }

@@ -41,7 +41,7 @@ It prints a table on a terminal, and otherwise one JSON object.`,
 func describe(status *node.Status, width int) string {
 	table := peerTable(status, func(id string) string { return id })
 	if width > 0 && slices.ContainsFunc(strings.Split(table, "\n"), func(line string) bool { return len(line) > width }) {
-		table = peerTable(status, func(id string) string { return "…" + id[len(id)-shortIDLength:] })
+		table = peerTable(status, shortID)
 	}
 	note := "A pinning node can tell how the others fare."
 	if status.UnderReplicated != nil {
@@ -49,7 +49,23 @@ func describe(status *node.Status, width int) string {
 	} else if status.Role == node.RolePinning {
 		note = "No leader answers: most pinning nodes must be running."
 	}
-	return table + "\n" + cli.Wrap("* is this node. "+note, width) + "\n"
+	return table + "\n" + cli.Wrap("* is this node. "+note, width) + "\n" + remarks(status, width)
+}
+
+func shortID(id string) string { return "…" + id[len(id)-shortIDLength:] }
+
+// remarks says what is wrong with each peer.
+func remarks(status *node.Status, width int) string {
+	var text strings.Builder
+	for _, p := range status.Peers {
+		for _, problem := range p.Problems {
+			fmt.Fprintf(&text, "\n%s\n", cli.Wrap("Problem on "+shortID(p.ID)+": "+problem, width))
+		}
+		for _, warning := range p.Warnings {
+			fmt.Fprintf(&text, "\n%s\n", cli.Wrap("Warning on "+shortID(p.ID)+": "+warning, width))
+		}
+	}
+	return text.String()
 }
 
 func peerTable(status *node.Status, show func(id string) string) string {

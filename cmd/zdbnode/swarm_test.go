@@ -95,7 +95,8 @@ func TestRemovedPeerStopsAndLostMajorityRecovers(t *testing.T) {
 
 	first.kill()
 	second.kill()
-	zdbnode(t, 0, "recover", "--dir", second.dir)
+	contains(t, zdbnode(t, fault.Invalid, "recover", "--dir", second.dir), "add --yes")
+	zdbnode(t, 0, "recover", "--dir", second.dir, "--yes")
 	start(t, second.dir)
 	if report, err := device(t, token).Check(t.Context(), nil); err != nil || report.Documents != 2000 {
 		t.Fatalf("after recovery a device found %+v: %v", report, err)

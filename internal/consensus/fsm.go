@@ -11,45 +11,55 @@ import (
 
 // fsm lets Raft drive the state machine.
 type fsm struct {
-	machine *state.Machine
-	erased  func()
-	failed  func(error)
-	err     error // once a command is missed, no later one may be applied
+	store *store
+	// Once a command is missed, no later one may be applied.
+	*breaker
 }
 
 func (f *fsm) Apply(entry *raft.Log) any { return f.ApplyBatch([]*raft.Log{entry})[0] }
 
+// ApplyBatch gives a [state.Outcome] for each command, or nothing at all after a failure.
 func (f *fsm) ApplyBatch(batch []*raft.Log) []any {
-	var entries []state.Entry
-	var outcomes []state.Outcome
-	for _, entry := range batch {
-		if entry.Type == raft.LogCommand && f.err == nil {
-			var decoded state.Entry
-			decoded, f.err = state.Decode(entry.Index, entry.Data)
-			entries = append(entries, decoded)
-		}
-	}
-	if f.err == nil {
-		outcomes, f.err = f.machine.Apply(entries, pebble.NoSync) // Raft's log is synced
-	}
-	if f.err != nil {
-		f.failed(f.err)
-	}
 	results := make([]any, len(batch))
+	outcomes, err := f.apply(batch)
+	if err != nil {
+		f.fail(err)
+		return results
+	}
 	for i, entry := range batch {
-		if entry.Type == raft.LogCommand && f.err == nil {
-			if results[i] = outcomes[0]; outcomes[0].Erased {
-				f.erased()
-			}
-			outcomes = outcomes[1:]
+		if entry.Type != raft.LogCommand {
+			continue
 		}
+		results[i] = outcomes[0]
+		if outcomes[0].Erased {
+			f.store.indebted.Ring()
+		}
+		outcomes = outcomes[1:]
 	}
 	return results
 }
 
+func (f *fsm) apply(batch []*raft.Log) ([]state.Outcome, error) {
+	if err := f.failure(); err != nil {
+		return nil, err
+	}
+	var entries []state.Entry
+	for _, entry := range batch {
+		if entry.Type != raft.LogCommand {
+			continue
+		}
+		decoded, err := state.Decode(entry.Index, entry.Data)
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, decoded)
+	}
+	return f.store.machine.Apply(entries, pebble.NoSync) // Raft's log is synced
+}
+
 // Snapshot and Restore have nothing to copy: see snapshot.go.
-func (f *fsm) Snapshot() (raft.FSMSnapshot, error) { return noCopy{}, f.err }
-func (f *fsm) Restore(io.ReadCloser) error         { return f.err }
+func (f *fsm) Snapshot() (raft.FSMSnapshot, error) { return noCopy{}, f.failure() }
+func (f *fsm) Restore(io.ReadCloser) error         { return f.failure() }
 
 type noCopy struct{}
 

@@ -24,7 +24,7 @@ func TestRecoveryResumesAfterAllThatTheStateHolds(t *testing.T) {
 	must(t, Recover(folder, machine, "self", log, func() (state.Command, error) { return &state.Invite{}, nil }))
 	stored, err = openStore(folder, machine)
 	must(t, err)
-	if last, err := stored.LastIndex(); err != nil || last != 10 || stored.snapshot.Index != 10 {
-		t.Errorf("the log resumes after %d and its snapshot is at %d, want 10: %v", last, stored.snapshot.Index, err)
+	if last, err := stored.LastIndex(); err != nil || last != 10 || stored.latest().Index != 10 {
+		t.Errorf("the log resumes after %d and its snapshot is at %d, want 10: %v", last, stored.latest().Index, err)
 	}
 }

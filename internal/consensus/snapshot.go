@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -17,23 +18,33 @@ import (
 // be past the note, which is harmless: the machine skips what it has applied.
 
 func (s *store) List() ([]*raft.SnapshotMeta, error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.snapshot == nil {
-		return nil, nil
+	if note := s.snapshot.Load(); note != nil {
+		return []*raft.SnapshotMeta{note}, nil
 	}
-	return []*raft.SnapshotMeta{s.snapshot}, nil
+	return nil, nil
 }
 
+// latest returns the last snapshot's note, which is zero if there is none.
+func (s *store) latest() raft.SnapshotMeta {
+	if note := s.snapshot.Load(); note != nil {
+		return *note
+	}
+	return raft.SnapshotMeta{}
+}
+
+// Open gives no rows. Raft opens a snapshot before it knows whether the follower
+// can be reached, and for as long as the state is open nothing can be erased from
+// it. So the transport opens the state itself, for just the time that it sends.
 func (s *store) Open(string) (*raft.SnapshotMeta, io.ReadCloser, error) {
-	s.mu.Lock()
-	meta := *s.snapshot
-	s.mu.Unlock()
-	s.sent.Ring()
+	return new(s.latest()), io.NopCloser(bytes.NewReader(nil)), nil
+}
+
+// openState returns the state's rows as of now, and their size.
+func (s *store) openState() (io.ReadCloser, int64, error) {
 	rows := s.machine.Snapshot()
-	var err error
-	if meta.Size, err = rows.WriteTo(io.Discard); err != nil {
-		return nil, nil, errors.Join(err, rows.Close())
+	size, err := rows.WriteTo(io.Discard)
+	if err != nil {
+		return nil, 0, errors.Join(err, rows.Close())
 	}
 	from, to := io.Pipe()
 	source := &source{PipeReader: from, done: make(chan error, 1)}
@@ -42,7 +53,7 @@ func (s *store) Open(string) (*raft.SnapshotMeta, io.ReadCloser, error) {
 		to.CloseWithError(err)
 		source.done <- rows.Close()
 	}()
-	return &meta, source, nil
+	return source, size, nil
 }
 
 type source struct {
@@ -50,10 +61,7 @@ type source struct {
 	done chan error
 }
 
-func (s *source) Close() error {
-	defer func() { s.done <- nil }() // for a second Close
-	return errors.Join(s.PipeReader.Close(), <-s.done)
-}
+func (s *source) Close() error { return errors.Join(s.PipeReader.Close(), <-s.done) }
 
 func (s *store) Create(version raft.SnapshotVersion, index, term uint64, configuration raft.Configuration,
 	configurationIndex uint64, _ raft.Transport,
@@ -86,9 +94,6 @@ func (k *sink) Write(p []byte) (int, error) {
 			k.restored <- err
 		}()
 	}
-	if err := k.store.disk.Room(len(p)); err != nil {
-		return 0, err
-	}
 	return k.received.Write(p)
 }
 
@@ -107,19 +112,17 @@ func (k *sink) Close() error {
 	if err := errors.Join(k.received.Close(), <-k.restored); err != nil {
 		return err
 	}
+	defer k.store.indebted.Ring()
 	// What the log had up to here may never have been committed.
-	if err := k.store.note(k.meta, true); err != nil {
-		return err
-	}
-	return k.store.machine.Erase(entryKey(0), entriesEnd)
+	return k.store.note(k.meta, true)
 }
 
 // note never goes back, since the entries after an older snapshot may be gone.
 func (s *store) note(snapshot *raft.SnapshotMeta, cut bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.snapshot != nil && snapshot.Index < s.snapshot.Index {
-		return fmt.Errorf("snapshot %d comes after snapshot %d", snapshot.Index, s.snapshot.Index)
+	if latest := s.latest(); snapshot.Index < latest.Index {
+		return fmt.Errorf("snapshot %d comes after snapshot %d", snapshot.Index, latest.Index)
 	}
 	batch := s.disk.DB.NewBatch()
 	disk.Set(batch, []byte{disk.SpaceRaft, rowSnapshot}, codec.Append(nil, snapshot))
@@ -128,7 +131,7 @@ func (s *store) note(snapshot *raft.SnapshotMeta, cut bool) error {
 	}
 	err := s.disk.Commit(batch, pebble.Sync)
 	if err == nil {
-		s.snapshot = snapshot
+		s.snapshot.Store(snapshot)
 	}
 	return err
 }

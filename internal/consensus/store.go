@@ -3,7 +3,10 @@ package consensus
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/hashicorp/raft"
@@ -25,18 +28,41 @@ const (
 // store is Raft's log, votes and snapshots. It shares the state's database and
 // so its write-ahead log: a write here that is synced makes the state durable too.
 type store struct {
-	disk    *disk.Disk
-	machine *state.Machine
-	sent    chore.Bell // rings when a snapshot is read
+	disk     *disk.Disk
+	machine  *state.Machine
+	indebted chore.Bell // rings when the state may have debts
 
-	mu       sync.Mutex
-	snapshot *raft.SnapshotMeta
+	mu       sync.Mutex // held to change the snapshot, and to cut the log
+	snapshot atomic.Pointer[raft.SnapshotMeta]
+
+	writingSince atomic.Pointer[time.Time] // nil unless entries are being stored
+	voteTerm     []byte                    // of the vote that is being stored; only Raft's main loop votes
 }
 
+// The names of Raft's values.
+const (
+	currentTerm       = "CurrentTerm"
+	lastVoteTerm      = "LastVoteTerm"
+	lastVoteCandidate = "LastVoteCand"
+)
+
+// stallAfter is how long a write may take before the disk counts as hung.
+const stallAfter = 5 * time.Second
+
 func openStore(folder *disk.Disk, machine *state.Machine) (*store, error) {
-	s := &store{disk: folder, machine: machine, sent: chore.NewBell()}
-	_, err := s.load([]byte{disk.SpaceRaft, rowSnapshot}, &s.snapshot)
+	s := &store{disk: folder, machine: machine, indebted: chore.NewBell()}
+	var note *raft.SnapshotMeta
+	_, err := s.load([]byte{disk.SpaceRaft, rowSnapshot}, &note)
+	s.snapshot.Store(note)
 	return s, err
+}
+
+// stalled fails while a write to the log hangs.
+func (s *store) stalled() error {
+	if since := s.writingSince.Load(); since != nil && time.Since(*since) > stallAfter {
+		return fault.Unreachable.Errorf("a write to %s has hung for over %v: check the disk", s.disk.Dir, stallAfter)
+	}
+	return nil
 }
 
 func (s *store) load(key []byte, into any) (bool, error) {
@@ -48,7 +74,7 @@ func (s *store) load(key []byte, into any) (bool, error) {
 }
 
 func (s *store) damaged() error {
-	return fault.Corrupt.Errorf("the Raft log in %s is damaged", s.disk.Dir)
+	return s.disk.NoteDamage(errors.New("a row of Raft's log is malformed or missing"))
 }
 
 func entryKey(index uint64) []byte {
@@ -64,7 +90,7 @@ func (s *store) LastIndex() (uint64, error)  { return s.edge(disk.Last) }
 func (s *store) edge(end func(pebble.Reader, []byte, []byte, func(key, value []byte)) error) (uint64, error) {
 	key := entryKey(0)
 	if err := end(s.disk.DB, entryKey(0), entriesEnd, func(found, _ []byte) { key = bytes.Clone(found) }); err != nil {
-		return 0, err
+		return 0, s.disk.Explain(err)
 	}
 	if len(key) != len(entryKey(0)) {
 		return 0, s.damaged()
@@ -87,14 +113,10 @@ func (s *store) GetLog(index uint64, entry *raft.Log) error {
 func (s *store) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log{entry}) }
 
 func (s *store) StoreLogs(entries []*raft.Log) error {
+	s.writingSince.Store(new(time.Now()))
+	defer s.writingSince.Store(nil)
 	batch := s.disk.DB.NewBatch()
 	for _, entry := range entries {
-		// Only a follower gets this far: a leader stops at the whole reserve.
-		if entry.Type == raft.LogCommand && state.StoresData(entry.Data) {
-			if err := s.disk.Room(-disk.Reserve / 2); err != nil {
-				return err
-			}
-		}
 		disk.Set(batch, entryKey(entry.Index), codec.Append(nil, entry))
 	}
 	return s.disk.Commit(batch, pebble.Sync)
@@ -104,10 +126,21 @@ func (s *store) DeleteRange(first, last uint64) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	batch := s.disk.DB.NewBatch()
-	if s.snapshot != nil && last == s.snapshot.Index {
-		cutLog(batch, s.snapshot)
+	if note := s.snapshot.Load(); note != nil && last == note.Index {
+		cutLog(batch, note)
 	} else {
 		disk.DeleteRange(batch, entryKey(first), entryKey(last+1))
+	}
+	return s.disk.Commit(batch, pebble.Sync)
+}
+
+// cut deletes all entries that the last snapshot covers.
+func (s *store) cut() error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	batch := s.disk.DB.NewBatch()
+	if note := s.snapshot.Load(); note != nil {
+		cutLog(batch, note)
 	}
 	return s.disk.Commit(batch, pebble.Sync)
 }
@@ -123,7 +156,21 @@ func cutLog(batch *pebble.Batch, snapshot *raft.SnapshotMeta) {
 
 func valueKey(name []byte) []byte { return append([]byte{disk.SpaceRaft, rowValue}, name...) }
 
-func (s *store) Set(name, value []byte) error { return s.disk.Set(valueKey(name), value) }
+// Set stores a vote's term together with its candidate, which Raft gives it one
+// after the other. With only the term stored, the last term's candidate would
+// seem to have this term's vote too, however short its log.
+func (s *store) Set(name, value []byte) error {
+	if string(name) == lastVoteTerm {
+		s.voteTerm = value
+		return nil
+	}
+	batch := s.disk.DB.NewBatch()
+	disk.Set(batch, valueKey(name), value)
+	if string(name) == lastVoteCandidate {
+		disk.Set(batch, valueKey([]byte(lastVoteTerm)), s.voteTerm)
+	}
+	return s.disk.Commit(batch, pebble.Sync)
+}
 
 func (s *store) Get(name []byte) ([]byte, error) {
 	value, _, err := s.disk.Get(valueKey(name))

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"strings"
 	"sync"
 	"time"
 
@@ -11,9 +13,9 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/zdb/zdb/internal/chore"
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/rpc"
 	"github.com/zdb/zdb/internal/state"
-	"github.com/zdb/zdb/internal/wire"
 )
 
 // A Term is one spell of this node as the leader. Once it is over, its methods
@@ -34,16 +36,21 @@ type round struct {
 }
 
 // Lead starts a term, once the state has all that earlier leaders committed.
-func (g *Group) Lead() (*Term, error) {
+func (g *Group) Lead(ctx context.Context) (*Term, error) {
 	t := &Term{Group: g, number: g.raft.CurrentTerm(), crew: chore.NewCrew()}
-	if err := g.raft.Barrier(0).Error(); err != nil {
-		return nil, explain(err)
+	select {
+	case err := <-t.submit(func() raft.Future { return g.raft.Barrier(0) }):
+		return t, cmp.Or(err, t.check())
+	case <-ctx.Done():
+		return nil, rpc.ErrNotLeader
 	}
-	return t, t.check()
 }
 
 // End waits for the term's work in the background.
 func (t *Term) End() { t.crew.Stop() }
+
+// Over reports whether the node has stopped leading in this term.
+func (t *Term) Over() bool { return t.check() != nil }
 
 func (t *Term) check() error {
 	if t.raft.State() != raft.Leader || t.raft.CurrentTerm() != t.number {
@@ -52,13 +59,79 @@ func (t *Term) check() error {
 	return nil
 }
 
-func explain(err error) error {
-	for _, lost := range []error{raft.ErrNotLeader, raft.ErrLeadershipLost, raft.ErrLeadershipTransferInProgress, raft.ErrRaftShutdown} {
-		if errors.Is(err, lost) {
-			return rpc.ErrNotLeader
+// submit gives Raft a change, and returns the way that its result comes.
+//
+// Any failure leaves open whether the change will take effect, so each is
+// reported as the loss of the lead. Callers then ask the next leader, or say that
+// the outcome is unknown.
+func (t *Term) submit(change func() raft.Future) <-chan error {
+	result := make(chan error, 1)
+	if !t.Group.crew.Go(func(ctx context.Context) {
+		err := change().Error()
+		// A hand-over is brief, and a caller that was turned away would only come back.
+		for errors.Is(err, raft.ErrLeadershipTransferInProgress) && chore.Sleep(ctx, t.Timeout/20) && t.check() == nil {
+			err = change().Error()
+		}
+		if err != nil {
+			t.Log.Debug("a change did not go through Raft", "error", err)
+			err = rpc.ErrNotLeader
+		}
+		result <- err
+	}) {
+		result <- rpc.ErrNotLeader
+	}
+	return result
+}
+
+// await waits for a change for as long as the group can make progress.
+func (t *Term) await(change func() raft.Future) error {
+	if err := cmp.Or(t.check(), t.Stalled()); err != nil {
+		return err
+	}
+	result := t.submit(change)
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
+	for {
+		select {
+		case err := <-result:
+			return err
+		case <-ticker.C:
+			if err := t.Stalled(); err != nil {
+				return err
+			}
 		}
 	}
-	return err
+}
+
+// Failing says why a follower does not get the log, if that has lasted for longer than patience.
+func (t *Term) Failing(id peer.ID, patience time.Duration) error {
+	if f := t.transport.follower(id, t.number); time.Since(f.since) >= patience {
+		return f.failure
+	}
+	return nil
+}
+
+// Stalled says why no command can be committed, though this node leads. That
+// happens when followers answer heartbeats but store nothing.
+func (t *Term) Stalled() error {
+	if err := t.Hung(); err != nil {
+		return err
+	}
+	servers := t.raft.GetConfiguration().Configuration().Servers
+	if len(servers) == 1 {
+		return nil
+	}
+	voters, _ := t.Servers()
+	var causes []string
+	for _, id := range voters {
+		if err := t.Failing(id, t.urgentSilence()); err != nil {
+			causes = append(causes, fmt.Sprintf("%s: %s", id, fault.Printable(err.Error())))
+		}
+	}
+	if len(voters)-len(causes) > len(voters)/2 {
+		return nil
+	}
+	return fault.Unreachable.Errorf("too few pinning nodes can store commits (%s): see `zdbnode status`", strings.Join(causes, "; "))
 }
 
 // Commit returns once most voters have synced the command, and this node has applied it.
@@ -66,16 +139,18 @@ func (t *Term) Commit(command state.Command) (state.Outcome, error) {
 	if err := cmp.Or(t.check(), t.Machine.Room(command)); err != nil {
 		return state.Outcome{}, err
 	}
-	future := t.raft.Apply(state.Encode(command, time.Now()), 0)
-	if err := future.Error(); err != nil {
-		return state.Outcome{}, explain(err)
+	encoded := state.Encode(command, state.TimeOf(command, t.Clock.Read()))
+	var future raft.ApplyFuture
+	err := t.await(func() raft.Future {
+		future = t.raft.Apply(encoded, 0)
+		return future
+	})
+	if err != nil {
+		return state.Outcome{}, err
 	}
 	outcome, applied := future.Response().(state.Outcome)
 	if !applied {
 		return outcome, rpc.ErrNotLeader // the node is stopping
-	}
-	if outcome.Erased {
-		_ = t.erase(t.crew.Context()) // on failure the group tries again by itself
 	}
 	return outcome, outcome.Refused
 }
@@ -130,8 +205,8 @@ func (t *Term) askVoters(ctx context.Context) error {
 		if id == t.Host.ID() {
 			loyal <- true
 		} else if !t.crew.Go(func(context.Context) {
-			reply, err := rpc.Ask(ctx, t.Pool, id, &wire.Term{})
-			loyal <- err == nil && reply.Term <= t.number
+			term, err := t.AskTerm(ctx, id)
+			loyal <- err == nil && term <= t.number
 		}) {
 			loyal <- false
 		}
@@ -147,22 +222,44 @@ func (t *Term) askVoters(ctx context.Context) error {
 	return rpc.ErrNotLeader
 }
 
+func server(id peer.ID) (raft.ServerID, raft.ServerAddress) {
+	return raft.ServerID(id.String()), raft.ServerAddress(id.String())
+}
+
 // Teach starts sending the log to a node, which does not vote yet.
 func (t *Term) Teach(id peer.ID) error {
-	return explain(t.raft.AddNonvoter(raft.ServerID(id.String()), raft.ServerAddress(id.String()), 0, 0).Error())
+	name, address := server(id)
+	return t.await(func() raft.Future { return t.raft.AddNonvoter(name, address, 0, 0) })
 }
 
 // Promote gives a node its vote.
 func (t *Term) Promote(id peer.ID) error {
-	return explain(t.raft.AddVoter(raft.ServerID(id.String()), raft.ServerAddress(id.String()), 0, 0).Error())
+	name, address := server(id)
+	return t.await(func() raft.Future { return t.raft.AddVoter(name, address, 0, 0) })
+}
+
+// Demote takes a node's vote away, and goes on sending it the log.
+//
+// Once that is committed, the node may forget its votes and its log. The change
+// was stored by most of the other voters, and any majority that counts the node as
+// a voter includes one of those. That one refuses every leader and candidate
+// which lacks the change, so whatever the node tells them has no effect.
+func (t *Term) Demote(id peer.ID) error {
+	name, _ := server(id)
+	return t.await(func() raft.Future { return t.raft.DemoteVoter(name, 0, 0) })
 }
 
 // Dismiss takes a node out of the group.
 func (t *Term) Dismiss(id peer.ID) error {
-	return explain(t.raft.RemoveServer(raft.ServerID(id.String()), 0, 0).Error())
+	name, _ := server(id)
+	return t.await(func() raft.Future { return t.raft.RemoveServer(name, 0, 0) })
 }
 
 // HandOver asks another voter to lead.
 func (t *Term) HandOver(to peer.ID) error {
-	return explain(t.raft.LeadershipTransferToServer(raft.ServerID(to.String()), raft.ServerAddress(to.String())).Error())
+	// Raft would wait for that voter to catch up, and refuse all commands meanwhile.
+	if err := t.Failing(to, 0); err != nil {
+		return err
+	}
+	return t.await(func() raft.Future { return t.raft.LeadershipTransferToServer(server(to)) })
 }

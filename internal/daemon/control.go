@@ -15,6 +15,7 @@ import (
 )
 
 const (
+	privateDir = "run"
 	// socketName ends in the version of the protocol, as in rpc.Protocol.
 	socketName    = "control-1"
 	maxSocketPath = 100 // the least among the systems, with some room
@@ -22,8 +23,8 @@ const (
 
 // listenControl serves the operator on a socket that only this user can reach.
 func (d *Daemon) listenControl() error {
-	dir := d.disk.Path(privateDir)
-	if err := d.disk.MakeDir(dir); err != nil {
+	dir := d.folder.Path(privateDir)
+	if err := d.folder.MakeDir(dir); err != nil {
 		return err
 	}
 	path := filepath.Join(dir, socketName)
@@ -37,7 +38,7 @@ func (d *Daemon) listenControl() error {
 		})
 	}
 	if err != nil {
-		return d.disk.Explain(err)
+		return d.folder.Explain(err)
 	}
 	listener.SetUnlinkOnClose(false)
 	d.crew.Go(func(ctx context.Context) {

@@ -3,16 +3,16 @@ package daemon
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
 	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
 	circuit "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
 
 	"github.com/zdb/zdb/internal/chore"
+	"github.com/zdb/zdb/internal/clock"
+	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/holder"
 	"github.com/zdb/zdb/internal/rpc"
@@ -22,11 +22,8 @@ import (
 
 const (
 	pollEvery      = time.Second
-	locateFor      = 3 * time.Second
 	reserveEvery   = 10 * time.Minute
 	leaderPatience = 10 * time.Second
-	healthyFor     = 5 * time.Second // after the leader's last answer
-	guides         = 4               // members dialled to get into the DHT
 )
 
 // A reservation at a relay lasts as long as the connection that it was made on.
@@ -36,111 +33,142 @@ type reservation struct {
 }
 
 // adopt takes a later roster. It must come from a pinning node, since it says who those are.
-func (d *Daemon) adopt(roster *wire.Roster) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if !roster.AllNamed() || (d.self.Roster != nil && roster.Epoch <= d.self.Roster.Epoch) {
+func (n *instance) adopt(roster *wire.Roster) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	if !roster.AllNamed() || (n.self.Roster != nil && roster.Epoch <= n.self.Roster.Epoch) {
 		return
 	}
-	d.self.Roster = roster
-	if d.disk.Room(0) == nil {
-		if err := d.self.save(d.disk); err != nil {
-			d.log.Error("cannot store the roster", "error", err)
-		}
+	wasPinning := n.self.Roster != nil && n.self.Roster.IsPinning(n.id)
+	n.self.Roster = roster
+	n.view.Store(holder.NewView(roster))
+	removed := slices.Contains(roster.Removed, n.id)
+	demoted := wasPinning && !roster.IsPinning(n.id)
+	if err := n.saveRoster(removed || demoted); err != nil {
+		n.log.Error("cannot store the roster: check the disk", "error", err)
 	}
-	d.view.Store(holder.NewView(roster))
-	d.host.Learn(roster)
-	for _, id := range roster.Removed {
-		d.dht.RoutingTable().RemovePeer(id)
-		d.host.Peerstore().ClearAddrs(id)
+	n.heed(roster)
+	switch {
+	case removed:
+		n.stop(ErrRemoved)
+	case demoted:
+		n.stop(restart{damage: n.damage})
 	}
-	if slices.Contains(roster.Removed, d.ID()) {
-		d.stop(ErrRemoved)
-	}
-	for news := range d.audience {
+	for news := range n.audience {
 		news.Ring()
 	}
-	d.polling.Ring()
+	n.polling.Ring()
+}
+
+// saveRoster leaves a full disk alone, unless the node's own standing has changed.
+func (n *instance) saveRoster(must bool) error {
+	switch {
+	case n.damage != nil:
+		return n.self.saveCopy(n.folder)
+	case must || n.disk.Room(disk.StateDir, -disk.Reserve/2) == nil:
+		return n.self.save(n.disk)
+	}
+	return nil
+}
+
+// heed tells the node's parts who the members are.
+func (n *instance) heed(roster *wire.Roster) {
+	n.host.Learn(roster)
+	for _, id := range roster.Removed {
+		n.dht.RoutingTable().RemovePeer(id)
+		n.host.Peerstore().ClearAddrs(id)
+	}
+	clocks := clock.Members{Self: n.id}
+	for _, member := range roster.Members {
+		if member.Role != wire.RolePinning {
+			clocks.Witnesses = append(clocks.Witnesses, member.ID)
+			continue
+		}
+		n.host.AdmitRelay(member.ID)
+		if member.Standing == wire.Active || member.ID == n.id {
+			clocks.Voters = append(clocks.Voters, member.ID)
+		}
+	}
+	n.clock.SetMembers(clocks)
 }
 
 // pollAll keeps the node in touch with every pinning node. Its own dials are
 // what lets them reach it behind NAT.
-func (d *Daemon) pollAll(context.Context) {
-	if d.machine != nil {
-		if roster, err := storedRoster(d.machine); err == nil {
-			d.adopt(roster)
+func (n *instance) pollAll(context.Context) {
+	if n.machine != nil {
+		if roster, err := storedRoster(n.machine); err == nil {
+			n.adopt(roster)
 		}
 	}
-	for _, id := range d.view.Load().Pinning() {
-		if id != d.ID() {
-			d.crew.Single("poll "+string(id), func(ctx context.Context) { d.poll(ctx, id) })
+	view := n.view.Load()
+	for _, id := range view.Pinning() {
+		if id != n.id {
+			n.crew.Single("poll "+string(id), func(ctx context.Context) { n.poll(ctx, id) })
 		}
+	}
+	for _, id := range view.Dropped() {
+		if n.pinning && n.connected(id) {
+			n.crew.Single("poll "+string(id), func(ctx context.Context) { n.pollDropped(ctx, id) })
+		}
+	}
+	if recovered := n.contact.recovered(); recovered != nil {
+		n.crew.Single("follow", func(ctx context.Context) { n.followRecovery(ctx, recovered) })
 	}
 }
 
-func (d *Daemon) poll(ctx context.Context, id peer.ID) {
-	reply, err := rpc.Ask(ctx, d.pool, id, &wire.Hello{Epoch: d.view.Load().Epoch})
+func (n *instance) poll(ctx context.Context, id peer.ID) {
+	epoch := n.view.Load().Epoch
+	asked := time.Now()
+	answer, err := n.askMember(ctx, id, &wire.Hello{Epoch: epoch})
 	if err != nil {
-		d.locate(id)
+		n.locate(id)
 		return
 	}
-	if reply.Leading {
-		d.mu.Lock()
-		d.leader, d.ledAt = id, time.Now()
-		d.mu.Unlock()
+	reply := answer.(*wire.HelloReply)
+	roster := reply.Roster
+	if roster != nil && wire.Generation(roster.Epoch) != wire.Generation(epoch) {
+		if roster.Epoch > epoch && roster.AllNamed() && n.isPinning(id) {
+			n.contact.sawRecovery(id, roster)
+		}
+		return
 	}
-	if reply.Roster != nil && d.view.Load().IsPinning(id) {
-		d.adopt(reply.Roster)
+	n.clock.Note(id, reply.Clock, asked)
+	n.contact.answered(id, reply)
+	if roster != nil && n.isPinning(id) {
+		n.adopt(roster)
 	}
-	if d.machine == nil {
-		d.reserve(ctx, id)
+	if !n.pinning {
+		n.reserve(ctx, id)
 	}
 }
 
 // reserve lets others reach this peer through a pinning node. Every storage peer
 // does, so nobody needs to find out whether it is behind NAT.
-func (d *Daemon) reserve(ctx context.Context, relay peer.ID) {
-	d.mu.Lock()
-	held := d.reserved[relay]
-	d.mu.Unlock()
-	conns := d.host.Network().ConnsToPeer(relay)
+func (n *instance) reserve(ctx context.Context, relay peer.ID) {
+	n.mu.Lock()
+	held := n.reserved[relay]
+	n.mu.Unlock()
+	conns := n.host.Network().ConnsToPeer(relay)
 	if len(conns) == 0 || (slices.Contains(conns, held.conn) && time.Since(held.made) < reserveEvery) {
 		return
 	}
-	d.host.Learn(d.view.Load().Roster) // addresses expire
-	if _, err := circuit.Reserve(ctx, d.host, peer.AddrInfo{ID: relay}); err != nil {
-		d.log.Debug("no reservation at a relay", "peer", relay, "error", err)
+	n.host.Learn(n.view.Load().Roster) // addresses expire
+	if _, err := circuit.Reserve(ctx, n.host, peer.AddrInfo{ID: relay}); err != nil {
+		n.log.Debug("no reservation at a relay", "peer", relay, "error", err)
 		return
 	}
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.reserved[relay] = reservation{conns[0], time.Now()}
-}
-
-// locate looks a member up in the DHT, in case its address has changed.
-func (d *Daemon) locate(id peer.ID) {
-	d.crew.Single("locate "+string(id), func(ctx context.Context) {
-		view := d.view.Load()
-		d.host.Learn(view.Roster)
-		ctx, cancel := context.WithTimeout(ctx, locateFor)
-		defer cancel()
-		if d.dht.RoutingTable().Size() < guides {
-			for _, i := range rand.Perm(len(view.Members))[:min(guides, len(view.Members))] {
-				if other := view.Members[i].ID; other != d.ID() {
-					d.pool.Ready(other)
-				}
-			}
-		}
-		if found, err := d.dht.FindPeer(ctx, id); err == nil {
-			d.host.Peerstore().AddAddrs(id, found.Addrs, peerstore.TempAddrTTL)
-		}
-		<-ctx.Done() // paces the look-ups
-	})
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.reserved[relay] = reservation{conns[0], time.Now()}
 }
 
 // hello adds the addresses that this node has learned since the leader last did.
-func (d *Daemon) hello(req *wire.Hello) *wire.HelloReply {
-	reply, known := &wire.HelloReply{Leading: d.Leading(), Clock: time.Now(), Time: time.Now()}, d.view.Load().Roster
+func (n *instance) hello(req *wire.Hello) *wire.HelloReply {
+	known := n.view.Load().Roster
+	reply := &wire.HelloReply{
+		Leading: n.leading() && n.contact.rival() == "", Led: n.contact.led(), Damaged: n.damage != nil,
+		Clock: n.clock.Own(), Time: n.clock.Read().Now,
+	}
 	if req.Epoch == known.Epoch {
 		return reply
 	}
@@ -150,47 +178,42 @@ func (d *Daemon) hello(req *wire.Hello) *wire.HelloReply {
 	reply.Roster = new(*known)
 	reply.Roster.Members = slices.Clone(known.Members)
 	for i, member := range known.Members {
-		if member.ID == d.ID() {
-			reply.Roster.Members[i].Addrs = d.Addrs()
-		} else if member.Role == wire.RolePinning && d.host.Network().Connectedness(member.ID) == network.Connected {
-			reply.Roster.Members[i].Addrs = swarm.Texts(d.host.Peerstore().Addrs(member.ID))
+		if member.ID == n.id {
+			reply.Roster.Members[i].Addrs = n.addrs()
+		} else if member.Role == wire.RolePinning && n.connected(member.ID) {
+			reply.Roster.Members[i].Addrs = swarm.Texts(n.host.Peerstore().Addrs(member.ID))
 		}
 	}
 	return reply
 }
 
-// Healthy reports whether the node leads, or has just heard from the leader.
-func (d *Daemon) Healthy() bool {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	return d.stopped.Err() == nil && (d.Leading() || time.Since(d.ledAt) < healthyFor)
-}
-
-func (d *Daemon) join(ctx context.Context, token *swarm.Token) error {
-	d.leader = token.Swarm.Leader
-	reply, err := d.askLeader(ctx, leaderPatience, &wire.Join{Invitation: token.Invitation, Addrs: d.Addrs()})
+func (n *instance) join(ctx context.Context) error {
+	n.greetPeers()
+	reply, err := n.askLeader(ctx, leaderPatience, &wire.Join{Invitation: n.token.Invitation, Addrs: n.addrs()})
 	if err != nil {
 		return err
 	}
 	roster := &reply.(*wire.JoinReply).Roster
-	d.adopt(roster)
-	d.log.Info("joined a swarm", "members", len(roster.Members))
-	return d.self.save(d.disk)
+	n.adopt(roster)
+	n.joined = true
+	n.log.Info("joined a swarm", "members", len(roster.Members))
+	return n.self.save(n.disk)
 }
 
 // askLeader tries the pinning nodes in turn, the last leader first.
-func (d *Daemon) askLeader(ctx context.Context, patience time.Duration, req wire.Request) (wire.Reply, error) {
+func (n *instance) askLeader(ctx context.Context, patience time.Duration, req wire.Request) (wire.Reply, error) {
 	wrongKey := map[peer.ID]bool{}
 	for giveUp := time.Now().Add(patience); ; {
-		d.mu.Lock()
-		last := d.leader
-		d.mu.Unlock()
-		pinning := d.view.Load().Pinning()
+		last := n.contact.leader()
+		if last == "" && n.token != nil {
+			last = n.token.Swarm.Leader
+		}
+		pinning := slices.DeleteFunc(n.view.Load().Pinning(), n.contact.wentApart)
 		if i := slices.Index(pinning, last); i > 0 {
 			pinning[0], pinning[i] = last, pinning[0]
 		}
 		for _, id := range pinning {
-			reply, err := d.askPinning(ctx, id, req)
+			reply, err := n.askPinning(ctx, id, req)
 			if errors.Is(err, swarm.ErrWrongKey) {
 				wrongKey[id] = true
 			}
@@ -199,7 +222,7 @@ func (d *Daemon) askLeader(ctx context.Context, patience time.Duration, req wire
 			}
 		}
 		switch {
-		case len(wrongKey) == len(pinning):
+		case len(wrongKey) > 0 && len(wrongKey) == len(pinning):
 			return nil, fault.Denied.Errorf("the pinning nodes do not share this swarm key: the token is probably for another swarm")
 		case time.Now().After(giveUp):
 			return nil, fault.Unreachable.Errorf("no leader answers: most of the swarm's pinning nodes must be running and within reach")
@@ -209,11 +232,11 @@ func (d *Daemon) askLeader(ctx context.Context, patience time.Duration, req wire
 	}
 }
 
-func (d *Daemon) askPinning(ctx context.Context, id peer.ID, req wire.Request) (wire.Reply, error) {
-	if id == d.ID() {
-		return d.lead(ctx, id, req)
+func (n *instance) askPinning(ctx context.Context, id peer.ID, req wire.Request) (wire.Reply, error) {
+	if id == n.id {
+		return n.lead(ctx, id, req)
 	}
-	link, err := d.pool.Link(ctx, id)
+	link, err := n.pool.Link(ctx, id)
 	if err != nil {
 		return nil, err
 	}

@@ -1,13 +1,12 @@
 package daemon
 
 import (
-	"cmp"
+	"bytes"
+	"encoding/binary"
 	"errors"
-	"io/fs"
-	"os"
-	"slices"
+	"fmt"
+	"hash/crc32"
 
-	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -15,15 +14,12 @@ import (
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/fault"
-	"github.com/zdb/zdb/internal/holder"
-	"github.com/zdb/zdb/internal/swarm"
 	"github.com/zdb/zdb/internal/wire"
 )
 
-const (
-	keyFile    = "swarm.key"
-	privateDir = "run"
-)
+// The identity is a row of the state. It has a copy in a file, so that a node
+// whose state is lost still knows who it is: crc(4) CBOR
+const identityFile = "identity"
 
 var identityKey = []byte{disk.SpaceNode, 'i'}
 
@@ -33,18 +29,33 @@ type identity struct {
 	Founder bool
 	Roster  *wire.Roster      // the latest heard of; nil until it has joined
 	Bound   map[string]string // the address that each listening address last came to
+	// Renewals counts how often the state was rebuilt. So an earlier one that
+	// turns up again, as on a volume that was not mounted, is not believed.
+	Renewals int `cbor:",omitempty"`
 }
 
-func readIdentity(folder *disk.Disk) (self identity, key crypto.PrivKey, id peer.ID, err error) {
+func readIdentity(folder *disk.Disk) (self identity, found bool, err error) {
 	row, found, err := folder.Get(identityKey)
 	if !found {
-		return self, nil, "", err
+		return self, false, err
 	}
-	if self, key, err = decodeIdentity(row); err != nil {
-		return self, nil, "", fault.Corrupt.Errorf("the node's identity in %s is damaged: %w", folder.Dir, err)
+	if self, _, err = decodeIdentity(row); err != nil {
+		return self, false, folder.NoteDamage(fmt.Errorf("the node's identity is malformed: %w", err))
 	}
-	id, err = peer.IDFromPrivateKey(key)
-	return self, key, id, err
+	return self, true, nil
+}
+
+// readIdentityCopy returns nil unless the folder has a sound copy of a member's identity.
+func readIdentityCopy(folder *disk.Folder) *identity {
+	file, err := folder.ReadFile(identityFile)
+	if err != nil || len(file) < crc32.Size || crc32.ChecksumIEEE(file[crc32.Size:]) != binary.BigEndian.Uint32(file) {
+		return nil
+	}
+	self, _, err := decodeIdentity(file[crc32.Size:])
+	if err != nil || self.Roster == nil {
+		return nil
+	}
+	return &self
 }
 
 func decodeIdentity(row []byte) (self identity, key crypto.PrivKey, err error) {
@@ -58,99 +69,50 @@ func decodeIdentity(row []byte) (self identity, key crypto.PrivKey, err error) {
 	return self, key, err
 }
 
+// save writes only what has changed, so that a node can start on a disk that is nearly full.
 func (i *identity) save(folder *disk.Disk) error {
-	return folder.Set(identityKey, codec.Append(nil, i))
-}
-
-// loadIdentity makes the node's keys on its first run, and founds a swarm if it has no token.
-func (d *Daemon) loadIdentity(token *swarm.Token) (crypto.PrivKey, error) {
-	self, key, id, err := readIdentity(d.disk)
-	if err != nil {
-		return nil, err
-	}
-	if self.Roster != nil && slices.Contains(self.Roster.Removed, id) {
-		return nil, ErrRemoved
-	}
-	if key != nil && self.Roster == nil && token == nil {
-		return nil, fault.Invalid.Errorf("the node in %s has not yet joined its swarm: give it a token, or empty the folder to found one", d.disk.Dir)
-	}
-	if err := d.loadSwarmKey(token, self.Roster != nil); err != nil {
-		return nil, err
-	}
-	if key == nil {
-		if self, key, err = newIdentity(token == nil, cmp.Or(d.config.Replicas, DefaultReplicas)); err != nil {
-			return nil, err
+	row := codec.Append(nil, i)
+	if stored, _, err := folder.Get(identityKey); err != nil || !bytes.Equal(stored, row) {
+		if err := folder.Set(identityKey, row); err != nil {
+			return err
 		}
 	}
-	if d.self = self; self.Roster != nil {
-		d.view.Store(holder.NewView(self.Roster))
-	} else {
-		d.view.Store(holder.NewView(&token.Swarm.Roster))
-	}
-	return key, nil
+	return i.saveCopy(folder.Folder)
 }
 
-func newIdentity(founder bool, replicas int) (identity, crypto.PrivKey, error) {
+func (i *identity) saveCopy(folder *disk.Folder) error {
+	row := codec.Append(nil, i)
+	file := append(binary.BigEndian.AppendUint32(nil, crc32.ChecksumIEEE(row)), row...)
+	if stored, err := folder.ReadFile(identityFile); i.Roster == nil || (err == nil && bytes.Equal(stored, file)) {
+		return nil
+	}
+	return folder.WriteFile(identityFile, file)
+}
+
+func newIdentity(founder bool, replicas int) (identity, error) {
 	key, _, err := crypto.GenerateEd25519Key(nil)
 	if err != nil {
-		return identity{}, nil, err
+		return identity{}, err
 	}
-	id, idErr := peer.IDFromPrivateKey(key)
+	id, err := peer.IDFromPrivateKey(key)
+	if err != nil {
+		return identity{}, err
+	}
 	self := identity{Founder: founder}
-	if self.Key, err = crypto.MarshalPrivateKey(key); founder {
+	if founder {
 		self.Roster = &wire.Roster{Replicas: replicas, Members: []wire.Member{{ID: id, Role: wire.RolePinning, Standing: wire.Active}}}
 	}
-	return self, key, errors.Join(idErr, err)
-}
-
-// loadSwarmKey lets a new swarm be founded on a key that the operator put there.
-func (d *Daemon) loadSwarmKey(token *swarm.Token, member bool) error {
-	file, err := d.disk.ReadFile(keyFile)
-	absent := errors.Is(err, fs.ErrNotExist)
-	switch {
-	case token != nil && (absent || !member):
-		d.key = token.Swarm.Key
-		return d.writeSwarmKey()
-	case absent && member:
-		return fault.Invalid.Errorf("%s is missing: copy it from another node of the swarm, or give a token", d.disk.Path(keyFile))
-	case absent:
-		d.key = swarm.NewKey()
-		return d.writeSwarmKey()
-	case err != nil:
-		return d.disk.Explain(err)
-	}
-	if d.key, err = swarm.ParseKey(file); err == nil && token != nil && token.Swarm.Key != d.key {
-		return fault.Denied.Errorf("the node in %s belongs to another swarm than the token: use an empty folder", d.disk.Dir)
-	}
-	return err
-}
-
-func (d *Daemon) writeSwarmKey() error {
-	if err := d.disk.MakeDir(d.disk.Path(privateDir)); err != nil {
-		return err
-	}
-	draft := d.disk.Path(privateDir, keyFile)
-	file, err := d.disk.FS.Create(draft, vfs.WriteCategoryUnspecified)
-	if err != nil {
-		return d.disk.Explain(err)
-	}
-	_, err = file.Write(d.key.File())
-	if err = errors.Join(err, file.Sync(), file.Close()); err == nil && d.config.FS == nil {
-		err = os.Chmod(draft, 0o600)
-	}
-	if err == nil {
-		err = d.disk.FS.Rename(draft, d.disk.Path(keyFile))
-	}
-	return cmp.Or(d.disk.Explain(err), d.disk.SyncDir(d.disk.Dir))
+	self.Key, err = crypto.MarshalPrivateKey(key)
+	return self, err
 }
 
 // listen takes port 0 to mean the last run's port, if that is free, so that
 // clients find the node again. It also saves a new identity.
-func (d *Daemon) listen() error {
-	network, bound := d.host.Network(), map[string]string{}
-	for _, text := range d.config.Listen {
+func (n *instance) listen() error {
+	network, bound := n.host.Network(), map[string]string{}
+	for _, text := range n.config.Listen {
 		before := network.ListenAddresses()
-		last, err := ma.NewMultiaddr(d.self.Bound[text])
+		last, err := ma.NewMultiaddr(n.self.Bound[text])
 		if err != nil || network.Listen(last) != nil {
 			if err := network.Listen(ma.StringCast(text)); err != nil {
 				return fault.Failed.Errorf("cannot listen on %s: %w", text, err)
@@ -162,6 +124,11 @@ func (d *Daemon) listen() error {
 			}
 		}
 	}
-	d.self.Bound = bound
-	return d.self.save(d.disk)
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.self.Bound = bound
+	if n.damage != nil {
+		return nil
+	}
+	return n.self.save(n.disk)
 }

@@ -11,7 +11,7 @@ import (
 
 func FuzzIdentity(f *testing.F) {
 	for _, founder := range []bool{true, false} {
-		self, _, err := newIdentity(founder, DefaultReplicas)
+		self, err := newIdentity(founder, DefaultReplicas)
 		if err != nil {
 			f.Fatal(err)
 		}

@@ -15,10 +15,9 @@ import (
 	"github.com/zdb/zdb/internal/rpc"
 	"github.com/zdb/zdb/internal/state"
 	"github.com/zdb/zdb/internal/steward"
+	"github.com/zdb/zdb/internal/swarm"
 	"github.com/zdb/zdb/internal/wire"
 )
-
-const maxRelayed = 1024
 
 // A reign is what a node runs while it leads.
 type reign struct {
@@ -28,105 +27,142 @@ type reign struct {
 	crew    *chore.Crew // the requests under way
 }
 
-func (d *Daemon) startPinning() (err error) {
-	if d.machine, err = state.Open(d.disk); err != nil {
+func (n *instance) startPinning() (err error) {
+	if n.machine, err = state.Open(n.disk); err != nil {
 		return err
 	}
-	d.onClose(d.machine.Close)
+	n.onClose(n.machine.Close)
 
 	resources := relay.DefaultResources()
-	resources.MaxReservations, resources.MaxReservationsPerIP, resources.MaxReservationsPerASN = maxRelayed, maxRelayed, maxRelayed
-	resources.MaxCircuits, resources.BufferSize = maxRelayed, 16<<10
-	relaying, err := relay.New(d.host, relay.WithResources(resources), relay.WithInfiniteLimits(), relay.WithACL(membersOnly{d}))
+	resources.MaxReservations, resources.MaxReservationsPerIP, resources.MaxReservationsPerASN = swarm.MaxRelayed, swarm.MaxRelayed, swarm.MaxRelayed
+	resources.MaxCircuits, resources.BufferSize = swarm.MaxRelayed, 16<<10
+	relaying, err := relay.New(n.host, relay.WithResources(resources), relay.WithInfiniteLimits(), relay.WithACL(membersOnly{n}))
 	if err != nil {
 		return err
 	}
-	d.onClose(relaying.Close)
+	n.onClose(relaying.Close)
 
-	d.group, err = consensus.Start(consensus.Config{
-		Disk: d.disk, Machine: d.machine, Host: d.host, Pool: d.pool, Log: d.log, Founder: d.self.Founder,
-		Admit:  func(id peer.ID) bool { return d.view.Load().IsPinning(id) },
-		Failed: d.stop,
+	if n.lanes, err = swarm.NewLanes(n.host, n.isPinning); err != nil {
+		return err
+	}
+	n.urgent = rpc.NewPool(n.lanes.Urgent)
+	n.onClose(closing(n.urgent.Close))
+
+	n.group, err = consensus.Start(consensus.Config{
+		Disk: n.disk, Machine: n.machine, Host: n.host, Lanes: n.lanes, Clock: n.clock, Log: n.log,
+		Timeout: n.config.ElectionTimeout, Founder: n.self.Founder && n.self.Roster.Epoch == 0,
+		Admit: n.isPinning, AskTerm: n.askTerm, Failed: n.stop,
 	})
 	if err != nil {
 		return err
 	}
-	d.onClose(d.group.Close)
-	d.crew.Go(d.followLeadership)
+	n.onClose(n.group.Close)
+	n.crew.Go(n.followLeadership)
 	return nil
 }
 
+func (n *instance) askTerm(ctx context.Context, id peer.ID) (uint64, error) {
+	reply, err := n.askMember(ctx, id, &wire.Term{})
+	if err != nil {
+		return 0, err
+	}
+	return reply.(*wire.TermReply).Term, nil
+}
+
+// askMember sends a request to any member, this one too. Small requests that
+// must not wait behind blocks take the urgent lane, where there is one.
+func (n *instance) askMember(ctx context.Context, id peer.ID, req wire.Request) (wire.Reply, error) {
+	if id == n.id {
+		return n.serveMember(ctx, req)
+	}
+	pool := n.pool
+	switch req.(type) {
+	case *wire.Term, *wire.Probe, *wire.Hello:
+		if n.lanes != nil && n.isPinning(id) && n.lanes.Ready(id) {
+			pool = n.urgent
+		}
+	}
+	link, err := pool.Link(ctx, id)
+	if err != nil && pool != n.pool {
+		link, err = n.pool.Link(ctx, id)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return link.Start(req)(ctx)
+}
+
 // membersOnly lets the relay carry connections to members alone.
-type membersOnly struct{ daemon *Daemon }
+type membersOnly struct{ node *instance }
 
 func (m membersOnly) AllowReserve(id peer.ID, _ ma.Multiaddr) bool {
-	_, member := m.daemon.view.Load().Member(id)
-	return member
+	return m.node.isMember(id)
 }
 
 func (m membersOnly) AllowConnect(_ peer.ID, _ ma.Multiaddr, to peer.ID) bool {
 	return m.AllowReserve(to, nil)
 }
 
-func (d *Daemon) followLeadership(ctx context.Context) {
-	defer d.abdicate()
+func (n *instance) followLeadership(ctx context.Context) {
+	defer n.abdicate()
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case leading := <-d.group.Leadership():
-			if d.abdicate(); !leading {
+		case leading := <-n.group.Leadership():
+			n.abdicate()
+			if !leading {
 				continue
 			}
-			if err := d.ascend(); err != nil && !errors.Is(err, rpc.ErrNotLeader) {
-				d.stop(err)
+			if err := n.ascend(ctx); err != nil && !errors.Is(err, rpc.ErrNotLeader) {
+				n.stop(err)
 			}
 		}
 	}
 }
 
-func (d *Daemon) ascend() error {
-	term, err := d.group.Lead()
+func (n *instance) ascend(ctx context.Context) error {
+	term, err := n.group.Lead(ctx)
 	if err != nil {
 		return err
 	}
 	r := &reign{term: term, crew: chore.NewCrew()}
 	r.steward, err = steward.Start(steward.Config{
-		Term: term, Holder: d.holder, Key: d.key, Log: d.log, Replicas: d.config.Replicas, RepairAfter: d.config.RepairAfter,
-		Local: d.serveMember, Changed: d.adopt, Locate: d.locate,
-	}, d.view.Load().Roster)
+		Term: term, Holder: n.holder, Key: n.key, Log: n.log, Replicas: n.config.Replicas, RepairAfter: n.config.RepairAfter,
+		Ask: n.askMember, Changed: n.adopt, Locate: n.locate,
+	}, n.view.Load().Roster)
 	if err != nil {
 		term.End()
 		return err
 	}
-	r.service = pin.Start(pin.Config{Machine: d.machine, Committer: term, Keeper: r.steward, Log: d.log, Authorities: d.config.Authorities})
-	d.reign.Store(r)
-	d.log.Info("this node leads")
+	r.service = pin.Start(pin.Config{Machine: n.machine, Committer: r.steward, Keeper: r.steward, Clock: n.clock, Log: n.log, Authorities: n.config.Authorities})
+	n.reign.Store(r)
+	n.log.Info("this node leads")
 	return nil
 }
 
 // abdicate waits for all of a reign's work, so that none of it meets the next one's.
-func (d *Daemon) abdicate() {
-	if r := d.reign.Swap(nil); r != nil {
+func (n *instance) abdicate() {
+	if r := n.reign.Swap(nil); r != nil {
 		r.crew.Stop()
 		r.service.Stop()
 		r.steward.Stop()
 		r.term.End()
-		d.log.Info("this node no longer leads")
+		n.log.Info("this node no longer leads")
 	}
 }
 
 // enterReign returns nil unless the node leads. The caller leaves the reign's crew.
-func (d *Daemon) enterReign() *reign {
-	if r := d.reign.Load(); r != nil && r.crew.Enter() {
+func (n *instance) enterReign() *reign {
+	if r := n.reign.Load(); r != nil && r.crew.Enter() {
 		return r
 	}
 	return nil
 }
 
 // asLeader runs a request that is cancelled, and turned away, if the reign ends.
-func (d *Daemon) asLeader(ctx context.Context, serve func(context.Context, *reign) (wire.Reply, error)) (wire.Reply, error) {
-	r := d.enterReign()
+func (n *instance) asLeader(ctx context.Context, serve func(context.Context, *reign) (wire.Reply, error)) (wire.Reply, error) {
+	r := n.enterReign()
 	if r == nil {
 		return nil, rpc.ErrNotLeader
 	}
@@ -135,41 +171,44 @@ func (d *Daemon) asLeader(ctx context.Context, serve func(context.Context, *reig
 	defer cancel()
 	defer context.AfterFunc(r.crew.Context(), cancel)()
 	reply, err := serve(ctx, r)
-	if err != nil && r.crew.Context().Err() != nil {
+	// What is wrong with this node's disk is no fact about the data, if another node can answer.
+	if err != nil && (r.crew.Context().Err() != nil || (n.disk.Damage() != nil && n.canRebuild())) {
 		return nil, rpc.ErrNotLeader
 	}
 	return reply, err
 }
 
 // lead answers the steward's requests.
-func (d *Daemon) lead(ctx context.Context, caller peer.ID, req wire.Request) (wire.Reply, error) {
-	return d.asLeader(ctx, func(ctx context.Context, r *reign) (wire.Reply, error) {
+func (n *instance) lead(ctx context.Context, caller peer.ID, req wire.Request) (wire.Reply, error) {
+	return n.asLeader(ctx, func(ctx context.Context, r *reign) (wire.Reply, error) {
 		switch req := req.(type) {
 		case *wire.Get:
 			return r.steward.Get(ctx, req)
 		case *wire.Join:
 			return r.steward.Join(ctx, caller, req)
+		case *wire.Demote:
+			return &wire.Done{}, r.steward.Demote(ctx, caller)
 		case *wire.Invite:
 			return r.steward.Invite(req)
 		case *wire.Remove:
 			return &wire.Done{}, r.steward.Remove(ctx, req)
 		case *wire.Users:
-			reply, err := d.users()
+			reply, err := n.users()
 			return reply, cmp.Or(r.term.Confirm(ctx), err)
 		case *wire.SetUser:
 			_, err := r.term.Commit(&state.SetUser{User: req.User, Quota: req.Quota, Disabled: req.Disabled})
 			return &wire.Done{}, err
 		case *wire.Status:
 			survey, err := r.steward.Survey(ctx)
-			return &wire.StatusReply{ID: d.ID(), Roster: *r.steward.Roster(), Survey: survey}, err
+			return &wire.StatusReply{ID: n.id, Roster: *r.steward.Roster(), Survey: survey}, err
 		}
 		return nil, wire.Refuse(req)
 	})
 }
 
-func (d *Daemon) users() (*wire.UsersReply, error) {
+func (n *instance) users() (*wire.UsersReply, error) {
 	reply := &wire.UsersReply{}
-	return reply, d.machine.Read(func(r *state.Reader) error {
+	return reply, n.machine.Read(func(r *state.Reader) error {
 		r.Users(func(user string, a *state.Account) {
 			reply.Accounts = append(reply.Accounts, wire.Account{User: user, Databases: len(a.Logs), Used: r.Used(a), Quota: a.Quota, Disabled: a.Disabled})
 		})

@@ -18,11 +18,15 @@ import (
 	"github.com/zdb/zdb/internal/wire"
 )
 
-const statusPatience = 2 * time.Second
+const (
+	// statusPatience is how long a status looks for a leader, and statusLimit how long it takes at most.
+	statusPatience = 2 * time.Second
+	statusLimit    = 12 * time.Second
+)
 
 // A caller is the other end of one stream.
 type caller struct {
-	*Daemon
+	*instance
 	id peer.ID
 
 	mu      sync.Mutex
@@ -36,30 +40,30 @@ type resetting struct{ network.Stream }
 
 func (s resetting) Close() error { return s.Reset() }
 
-func (d *Daemon) serveStream(stream network.Stream) {
-	if !d.crew.Enter() {
+func (n *instance) serveStream(stream network.Stream) {
+	if !n.crew.Enter() {
 		_ = stream.Reset()
 		return
 	}
-	defer d.crew.Leave()
+	defer n.crew.Leave()
 	select {
-	case <-d.serving:
-	case <-d.crew.Context().Done():
+	case <-n.serving:
+	case <-n.crew.Context().Done():
 		return
 	}
-	c := &caller{Daemon: d, id: stream.Conn().RemotePeer()}
+	c := &caller{instance: n, id: n.lanes.Owner(stream.Conn().RemotePeer())}
 	handle := c.serve
-	if d.config.Intercept != nil {
-		handle = d.config.Intercept(stream.Conn().RemoteMultiaddr(), handle)
+	if n.config.Intercept != nil {
+		handle = n.config.Intercept(stream.Conn().RemoteMultiaddr(), handle)
 	}
 	news := chore.NewBell()
-	d.mu.Lock()
-	d.audience[news] = true
-	d.mu.Unlock()
-	err := d.admit(stream, handle, news)
-	d.mu.Lock()
-	delete(d.audience, news)
-	d.mu.Unlock()
+	n.mu.Lock()
+	n.audience[news] = true
+	n.mu.Unlock()
+	err := n.admit(c.id, stream, handle, news)
+	n.mu.Lock()
+	delete(n.audience, news)
+	n.mu.Unlock()
 	if c.session != nil {
 		c.session.Close(swarm.IsGoodbye(err))
 	}
@@ -67,16 +71,15 @@ func (d *Daemon) serveStream(stream network.Stream) {
 
 // admit serves a stream. Pinning nodes stand outside the limits that all other
 // callers share, so that no crowd of clients can stop replication.
-func (d *Daemon) admit(stream network.Stream, handle rpc.Handler, news chore.Bell) error {
-	id := stream.Conn().RemotePeer()
-	if d.view.Load().IsPinning(id) {
-		return rpc.Serve(d.crew.Context(), resetting{stream}, handle, news)
+func (n *instance) admit(id peer.ID, stream network.Stream, handle rpc.Handler, news chore.Bell) error {
+	if n.view.Load().IsPinning(id) {
+		return rpc.Serve(n.crew.Context(), resetting{stream}, handle, news)
 	}
 	from := rpc.Caller{Peer: string(id)}
 	if host, _ := ma.SplitFirst(stream.Conn().RemoteMultiaddr()); host != nil {
 		from.Address = host.Value()
 	}
-	return d.door.Serve(d.crew.Context(), from, resetting{stream}, handle, news)
+	return n.door.Serve(n.crew.Context(), from, resetting{stream}, handle, news)
 }
 
 // serve enforces [wire.Ops] for peers, and leaves users' rights to their session.
@@ -84,6 +87,9 @@ func (c *caller) serve(ctx context.Context, req wire.Request) (wire.Reply, error
 	who := wire.OpOf(req).Who
 	if (who == wire.Pinning || who == wire.Operator) && !c.view.Load().IsPinning(c.id) {
 		return nil, wire.Refuse(req)
+	}
+	if _, demote := req.(*wire.Demote); demote {
+		return c.lead(ctx, c.id, req)
 	}
 	switch who {
 	case wire.Pinning:
@@ -93,7 +99,11 @@ func (c *caller) serve(ctx context.Context, req wire.Request) (wire.Reply, error
 	}
 	switch req := req.(type) {
 	case *wire.Hello:
-		return c.hello(req), nil
+		reply := c.hello(req)
+		if c.isPinning(c.id) {
+			reply.Applied = c.applied()
+		}
+		return reply, nil
 	case *wire.Mix:
 		return c.mix(ctx, req)
 	case *wire.Join:
@@ -111,9 +121,9 @@ func (c *caller) serveUser(ctx context.Context, req wire.Request) (wire.Reply, e
 	reply, err := c.asLeader(ctx, func(ctx context.Context, r *reign) (wire.Reply, error) {
 		c.mu.Lock()
 		if c.session == nil {
-			c.reign, c.session = r, r.service.Open(wire.Binding{Node: string(c.ID()), Client: string(c.id)})
+			c.reign, c.session = r, r.service.Open(wire.Binding{Node: string(c.instance.id), Client: string(c.id)})
 		}
-		stale := c.turnedAway || c.reign != r
+		stale := c.turnedAway || c.reign != r || c.contact.rival() != ""
 		c.mu.Unlock()
 		if stale {
 			return nil, rpc.ErrNotLeader
@@ -129,57 +139,82 @@ func (c *caller) serveUser(ctx context.Context, req wire.Request) (wire.Reply, e
 }
 
 // serveMember answers a pinning node, which may be this one.
-func (d *Daemon) serveMember(ctx context.Context, req wire.Request) (wire.Reply, error) {
+func (n *instance) serveMember(ctx context.Context, req wire.Request) (wire.Reply, error) {
 	switch req := req.(type) {
 	case *wire.Probe:
-		if req.Epoch > d.view.Load().Epoch {
-			d.polling.Ring()
+		if req.Epoch > n.view.Load().Epoch {
+			n.polling.Ring()
 		}
-		return new(d.report()), nil
+		if n.holder.Follows(req.Epoch) != nil {
+			return &wire.ProbeReply{Addrs: n.addrs(), Free: -1, Full: true, Problems: []string{otherSideProblem}}, nil
+		}
+		n.contact.probed(req.Applied, n.applied())
+		return new(n.report()), nil
+	case *wire.Erase:
+		if n.group == nil {
+			return nil, fault.Failed.Errorf("its state is damaged, and is yet to be rebuilt")
+		}
+		ctx, cancel := context.WithTimeout(ctx, time.Minute)
+		defer cancel()
+		return &wire.Done{}, n.group.AwaitErasure(ctx, req.Applied)
+	case *wire.Put:
+		// On a slow link a probe waits behind blocks, which show as well that the leader is there.
+		if n.holder.Follows(req.Epoch) == nil {
+			n.contact.reached()
+		}
 	case *wire.Term:
-		if d.group != nil {
-			return &wire.TermReply{Term: d.group.Term()}, nil
+		if n.group != nil {
+			return &wire.TermReply{Term: n.group.Term()}, nil
 		}
 	}
-	return d.holder.Serve(ctx, req)
+	return n.holder.Serve(ctx, req)
 }
 
-func (d *Daemon) report() wire.ProbeReply {
-	report := d.holder.Report()
-	if report.Addrs = d.Addrs(); d.machine != nil {
-		report.Applied = d.machine.Applied()
-	}
+func (n *instance) report() wire.ProbeReply {
+	report := n.holder.Report()
+	report.Addrs = n.addrs()
+	report.Applied = n.applied()
+	report.Clock = n.clock.Own()
+	report.Problems, report.Warnings = split(n.concerns())
 	return report
 }
 
-// Operate answers the node's operator, and asks the leader if need be.
-func (d *Daemon) Operate(ctx context.Context, req wire.Request) (wire.Reply, error) {
+func (n *instance) applied() uint64 {
+	if n.machine == nil {
+		return 0
+	}
+	return n.machine.Applied()
+}
+
+func (n *instance) operate(ctx context.Context, req wire.Request) (wire.Reply, error) {
 	if wire.OpOf(req).Who != wire.Operator {
 		return nil, wire.Refuse(req)
 	}
-	if !d.crew.Enter() {
-		return nil, fault.Unreachable.Errorf("the node has stopped")
+	if !n.crew.Enter() {
+		return nil, errStopped
 	}
-	defer d.crew.Leave()
+	defer n.crew.Leave()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(d.crew.Context(), cancel)()
+	defer context.AfterFunc(n.crew.Context(), cancel)()
 	if _, ok := req.(*wire.Status); ok {
-		return d.status(ctx), nil
+		return n.status(ctx), nil
 	}
-	if d.group == nil {
+	if !n.pinning {
 		return nil, fault.Denied.Errorf("this is a storage peer: give the command on a pinning node")
 	}
-	return d.askLeader(ctx, leaderPatience, req)
+	return n.askLeader(ctx, leaderPatience, req)
 }
 
-func (d *Daemon) status(ctx context.Context) *wire.StatusReply {
-	status := &wire.StatusReply{ID: d.ID(), Roster: *d.view.Load().Roster}
-	if d.group != nil {
-		if reply, err := d.askLeader(ctx, statusPatience, &wire.Status{}); err == nil {
+func (n *instance) status(ctx context.Context) *wire.StatusReply {
+	status := &wire.StatusReply{ID: n.id, Roster: *n.view.Load().Roster}
+	if n.pinning {
+		ctx, cancel := context.WithTimeout(ctx, statusLimit)
+		defer cancel()
+		if reply, err := n.askLeader(ctx, statusPatience, &wire.Status{}); err == nil {
 			status.Roster, status.Survey = reply.(*wire.StatusReply).Roster, reply.(*wire.StatusReply).Survey
 		}
 	}
-	status.Self = d.report()
+	status.Self = n.report()
 	return status
 }

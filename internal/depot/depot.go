@@ -6,6 +6,7 @@
 package depot
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"sync"
@@ -22,6 +23,7 @@ import (
 const (
 	rowBlock   = 'b' // id -> mark size
 	rowExtent  = 'e' // mark -> id
+	rowOld     = 'o' // -> the first mark after the packs of an index that was lost
 	rowPack    = 'p' // the pack's first mark -> bytes written, bytes live
 	rowSummary = 's' // -> next mark, blocks, bytes
 	rowWipe    = 'w' // mark -> size: deleted, but still in its pack
@@ -75,22 +77,31 @@ type Depot struct {
 
 	mu      sync.Mutex // taken, besides writing, to change summary
 	summary Summary
+	failure error // of the last write to a pack
 }
 
 // Open opens the depot in a folder, and finishes what a crash cut short.
 func Open(folder *disk.Disk) (*Depot, error) {
 	d := &Depot{disk: folder, untidy: true}
-	if err := folder.MakeDir(folder.Path(packDir)); err != nil {
-		return nil, err
-	}
 	var next int64
-	if _, err := d.load(key(rowSummary), &next, &d.summary.Blocks, &d.summary.Bytes); err != nil {
+	found, err := d.load(key(rowSummary), &next, &d.summary.Blocks, &d.summary.Bytes)
+	if err != nil {
 		return nil, err
 	}
 	if d.summary.Next = Mark(next); !d.summary.Next.valid() {
 		return nil, d.damaged()
 	}
-	return d, d.tidy()
+	if folder.Failure() != nil {
+		return d, nil
+	}
+	if !found {
+		return d, d.create()
+	}
+	// A disk that takes no writes can still be read, and the next change tidies again.
+	if err := d.tidy(); errors.Is(err, fault.Corrupt) {
+		return nil, err
+	}
+	return d, nil
 }
 
 // Summary returns the depot's present state.
@@ -133,8 +144,7 @@ func (d *Depot) Put(entries []Entry) error {
 	for _, e := range entries {
 		size += len(e.Block)
 	}
-	// Blocks stop short of the reserve, so that deletions can still be committed.
-	if err := d.disk.Room(size + disk.Reserve); err != nil {
+	if err := d.Room(size); err != nil {
 		return err
 	}
 	d.writing.Lock()
@@ -143,6 +153,12 @@ func (d *Depot) Put(entries []Entry) error {
 		return err
 	}
 	return d.tidy()
+}
+
+// Room fails if the disk is too full for size bytes of blocks. Blocks stop well
+// short of the reserve, so that deletions can still be committed.
+func (d *Depot) Room(size int) error {
+	return cmp.Or(d.disk.Room(disk.BlocksDir, max(size, disk.Reserve)), d.disk.Room(disk.StateDir, 0))
 }
 
 // Drop deletes those of the blocks that were stored before a mark, and wipes
@@ -235,6 +251,8 @@ func wellFormed(row byte, name, value []byte) bool {
 		return len(name) == 8 && markOf(name).valid() && len(value) == len(blocks.ID{})
 	case rowWipe:
 		return len(name) == 8 && len(value) == 8 && wipeOf(name, value).valid()
+	case rowPack:
+		return len(name) == 8 && len(value) == 16
 	default:
 		return len(name) == len(blocks.ID{})
 	}
@@ -247,7 +265,7 @@ func wipeOf(name, size []byte) extent {
 }
 
 func (d *Depot) damaged() error {
-	return fault.Corrupt.Errorf("the index of blocks in %s is damaged", d.disk.Dir)
+	return d.disk.NoteDamage(errors.New("a row of the index of blocks is malformed"))
 }
 
 func store(batch *pebble.Batch, key []byte, fields ...int64) {
@@ -270,6 +288,7 @@ type change struct {
 	packs          map[Mark]*packUse
 	seen           map[blocks.ID]bool
 	added, removed []blocks.ID
+	extents        []extent // of those added
 }
 
 type packUse struct{ written, live int64 }
@@ -320,6 +339,7 @@ func (c *change) add(e Entry) error {
 	c.summary.Blocks++
 	c.summary.Bytes += size
 	c.added = append(c.added, e.ID)
+	c.extents = append(c.extents, extent{at, size})
 	store(c.batch, blockKey(e.ID), int64(at), size)
 	disk.Set(c.batch, markKey(rowExtent, at), e.ID[:])
 	return errors.Join(removeErr, err)

@@ -53,9 +53,10 @@ func FuzzIndex(f *testing.F) {
 		check(d.Get(ids))
 		check(d.List(placement.Everything(), 100))
 		check(d.Census())
-		for block, err := range d.All() {
-			check(block, err)
-		}
+		_, next, err := d.Walk(0)
+		check(next, err)
+		check(d.Missing(10))
+		check(nil, d.WriteLists(t.Context()))
 		check(nil, d.Drop(ids[:1], d.Summary().Next)) // wipes
 		check(nil, d.Drop(ids[:4], d.Summary().Next)) // rewrites the pack
 		check(nil, d.Put(entries[:1]))

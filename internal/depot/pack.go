@@ -1,11 +1,11 @@
 package depot
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
-	"iter"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -15,7 +15,6 @@ import (
 )
 
 const (
-	packDir  = "blocks"
 	packSize = 4 << 20 // a pack takes no more blocks once it is this long
 	packSpan = Mark(1) << 32
 )
@@ -27,13 +26,38 @@ func (m Mark) offset() int64 { return int64(m - m.pack()) }
 // valid reports whether a block can start at m, in a pack that is not the last there can be.
 func (m Mark) valid() bool { return m.offset() < packSize && m < 1<<63 }
 
-func (d *Depot) packPath(at Mark) string {
-	return d.disk.Path(packDir, fmt.Sprintf("%08d.pack", at/packSpan))
+func packName(at Mark) string { return fmt.Sprintf("%08d.pack", at/packSpan) }
+
+func (d *Depot) packPath(at Mark) string { return d.disk.Path(disk.BlocksDir, packName(at)) }
+
+// packLength returns the length of a pack's file, or 0 if there is none.
+func (d *Depot) packLength(at Mark) (int64, error) {
+	info, err := d.disk.FS.Stat(d.packPath(at))
+	if errors.Is(err, fs.ErrNotExist) {
+		return 0, nil
+	} else if err != nil {
+		return 0, d.disk.Explain(err)
+	}
+	return info.Size(), nil
+}
+
+// closePack makes sure that no more blocks go into a pack.
+func (d *Depot) closePack(pack Mark) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.summary.Next = max(d.summary.Next, pack+packSpan)
 }
 
 // put syncs the bytes before the index names them. What a crash leaves beyond
 // Summary.Next is overwritten by the next put.
 func (d *Depot) put(entries []Entry) error {
+	if err := d.disk.Failure(); err != nil {
+		return err
+	}
+	// Writing past the end of a pack that was lost or cut would hide the loss behind zeros.
+	if length, err := d.packLength(d.summary.Next); err != nil || length < d.summary.Next.offset() {
+		d.closePack(d.summary.Next.pack())
+	}
 	for len(entries) > 0 {
 		c := d.change()
 		start := c.summary.Next
@@ -53,21 +77,32 @@ func (d *Depot) put(entries []Entry) error {
 		if c.summary.Next.offset() >= packSize {
 			c.summary.Next = start.pack() + packSpan
 		}
-		err := d.edit(start, func(file vfs.File) error {
-			_, err := file.WriteAt(content, start.offset())
+		if err := d.noteWrite(d.write(start, content)); err != nil {
 			return err
-		})
-		if err == nil && start.offset() == 0 {
-			err = d.disk.SyncDir(d.disk.Path(packDir))
 		}
-		if err == nil {
-			err = c.commit()
+		if err := c.commit(); err != nil {
+			return err
 		}
-		if err != nil {
+		d.extendList(start.pack(), c.extents)
+	}
+	return nil
+}
+
+func (d *Depot) write(at Mark, content []byte) error {
+	dir := d.disk.Path(disk.BlocksDir)
+	if at.offset() == 0 {
+		if err := d.disk.MakeDir(dir); err != nil {
 			return err
 		}
 	}
-	return nil
+	err := d.edit(at, func(file vfs.File) error {
+		_, err := file.WriteAt(content, at.offset())
+		return err
+	})
+	if err == nil && at.offset() == 0 {
+		return d.disk.SyncDir(dir)
+	}
+	return err
 }
 
 func (d *Depot) edit(pack Mark, write func(vfs.File) error) error {
@@ -85,6 +120,10 @@ func (d *Depot) edit(pack Mark, write func(vfs.File) error) error {
 // empty, and overwrites them with zeros in any other.
 func (d *Depot) tidy() error {
 	for d.untidy {
+		// After a failure the index may show a deletion that is not durable.
+		if err := d.disk.Failure(); err != nil {
+			return err
+		}
 		dead, err := d.nextWipes()
 		if err != nil {
 			return err
@@ -115,15 +154,20 @@ func (d *Depot) tidyPack(pack Mark, dead []extent) error {
 	if _, err := d.load(markKey(rowPack, pack), &use.written, &use.live); err != nil {
 		return err
 	}
-	rewrite := use.live == 0 || (use.live*5 <= use.written*4 && d.disk.Room(int(use.live)) == nil)
+	length, err := d.packLength(pack)
+	if err != nil {
+		return err
+	}
+	// A pack that is cut short stays until its blocks are mended, so that the loss shows.
+	sparse := use.live*5 <= use.written*4 && length >= use.written
+	rewrite := use.live == 0 || (sparse && d.disk.Room(disk.BlocksDir, int(use.live)) == nil)
 	batch := d.disk.DB.NewBatch()
-	var err error
 	if rewrite {
 		err = d.retire(pack)
 		disk.Delete(batch, markKey(rowPack, pack))
 		store(batch, key(rowSummary), int64(d.summary.Next), d.summary.Blocks, d.summary.Bytes)
 	} else {
-		err = d.wipe(pack, dead)
+		err = d.wipe(pack, length, dead)
 	}
 	if err != nil {
 		return err
@@ -132,12 +176,18 @@ func (d *Depot) tidyPack(pack Mark, dead []extent) error {
 	return d.disk.Commit(batch, pebble.NoSync) // if this is lost, the work is done again
 }
 
-func (d *Depot) wipe(pack Mark, dead []extent) error {
+// wipe keeps within the length that the pack's file has.
+func (d *Depot) wipe(pack Mark, length int64, dead []extent) error {
+	if length == 0 {
+		return nil
+	}
 	d.awaitReaders()
 	return d.edit(pack, func(file vfs.File) error {
 		for _, where := range dead {
-			if _, err := file.WriteAt(make([]byte, where.size), where.at.offset()); err != nil {
-				return err
+			if size := min(where.size, length-where.at.offset()); size > 0 {
+				if _, err := file.WriteAt(make([]byte, size), where.at.offset()); err != nil {
+					return err
+				}
 			}
 		}
 		return nil
@@ -146,9 +196,7 @@ func (d *Depot) wipe(pack Mark, dead []extent) error {
 
 // retire moves a pack's live blocks to a later one, and removes it.
 func (d *Depot) retire(pack Mark) error {
-	d.mu.Lock()
-	d.summary.Next = max(d.summary.Next, pack+packSpan)
-	d.mu.Unlock()
+	d.closePack(pack)
 	live, err := d.packed(pack)
 	if err == nil {
 		err = d.put(live)
@@ -157,10 +205,16 @@ func (d *Depot) retire(pack Mark) error {
 		return err
 	}
 	d.awaitReaders()
-	if err := d.disk.FS.Remove(d.packPath(pack)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return d.disk.Explain(err)
-	}
-	return d.disk.SyncDir(d.disk.Path(packDir))
+	return d.removePack(pack)
+}
+
+func (d *Depot) removePack(pack Mark) error {
+	dir := d.disk.Path(disk.BlocksDir)
+	return cmp.Or(
+		d.disk.MakeDir(dir),
+		d.disk.Remove(disk.BlocksDir, packName(pack)),
+		d.disk.Remove(disk.BlocksDir, listName(pack)),
+		d.disk.SyncDir(dir))
 }
 
 // awaitReaders lets the reads end that may have seen an older index.
@@ -185,11 +239,7 @@ func (d *Depot) Walk(from Mark) (entries []Entry, next Mark, err error) {
 }
 
 func (d *Depot) packed(pack Mark) ([]Entry, error) {
-	var ids []blocks.ID
-	err := d.scan(markKey(rowExtent, pack), markKey(rowExtent, pack+packSpan), func(_, id []byte) bool {
-		ids = append(ids, blocks.ID(id))
-		return true
-	})
+	ids, _, err := d.contents(pack)
 	if err != nil {
 		return nil, err
 	}
@@ -201,6 +251,29 @@ func (d *Depot) packed(pack Mark) ([]Entry, error) {
 		}
 	}
 	return entries, err
+}
+
+// contents returns the blocks that the index has in a pack, and where they lie.
+func (d *Depot) contents(pack Mark) (ids []blocks.ID, extents []extent, err error) {
+	var named []blocks.ID
+	err = d.scan(markKey(rowExtent, pack), markKey(rowExtent, pack+packSpan), func(_, id []byte) bool {
+		named = append(named, blocks.ID(id))
+		return true
+	})
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, id := range named {
+		where, held, err := d.locate(id)
+		if err != nil {
+			return nil, nil, err
+		}
+		if held && where.at.pack() == pack { // It may have moved meanwhile.
+			ids = append(ids, id)
+			extents = append(extents, where)
+		}
+	}
+	return ids, extents, nil
 }
 
 // A packReader keeps the last pack open, since neighbours are read together.
@@ -234,26 +307,5 @@ func (r *packReader) close() {
 	if r.file != nil {
 		_ = r.file.Close() // it was only read
 		r.file = nil
-	}
-}
-
-// All returns the blocks held, and ends after an error. It does not check hashes.
-func (d *Depot) All() iter.Seq2[blocks.Block, error] {
-	return func(yield func(blocks.Block, error) bool) {
-		for from := Mark(0); ; {
-			entries, next, err := d.Walk(from)
-			if err != nil {
-				yield(nil, err)
-			}
-			if err != nil || next == from {
-				return
-			}
-			for _, e := range entries {
-				if !yield(e.Block, nil) {
-					return
-				}
-			}
-			from = next
-		}
 	}
 }

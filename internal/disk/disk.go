@@ -1,22 +1,22 @@
-// Package disk opens a node's folder: its lock, its Pebble database and its
-// free space.
+// Package disk keeps a node's folder: its lock, its free space and its Pebble
+// database, which is called the state.
+//
+// Two things can go wrong with a state. A write can fail, after which the Disk
+// takes no other and goes on serving reads. And files can be damaged or lost,
+// which the Disk finds when it loads them, reads them or is told to verify them.
 package disk
 
 import (
 	"context"
 	"errors"
-	"fmt"
-	"log/slog"
-	"sync/atomic"
+	"slices"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/bloom"
-	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/sstable"
 
 	"github.com/zdb/zdb/internal/fault"
 )
-
-const format = 1
 
 // The first byte of a key says whose it is.
 const (
@@ -27,80 +27,54 @@ const (
 	spaceFormat = 'v'
 )
 
-// Reserve is the free space in bytes below which writes are refused. Pebble
-// cannot survive a full disk, and needs room to compact away what is deleted.
-const Reserve = 16 << 20
-
-// A Disk is an open folder.
+// A Disk is a folder whose state is open. It is safe for concurrent use.
 type Disk struct {
-	DB  *pebble.DB
-	FS  vfs.FS
-	Dir string
+	*Folder
+	DB *pebble.DB
 
-	lock   *pebble.Lock
-	failed atomic.Pointer[error]
+	guard           *guard
+	failure, damage *latch
+	unlocks         bool
+
+	readerOptions sstable.ReaderOptions
+	verified      string // the table that Verify read last
+	verifiedAll   bool
 }
 
-// Open opens the folder dir, and makes it if need be. A nil fs is the
-// operating system's. If another process holds the folder, Open waits briefly.
-func Open(ctx context.Context, fs vfs.FS, dir string, log *slog.Logger) (*Disk, error) {
-	if fs == nil {
-		fs = vfs.Default
+// Failure says why the Disk takes no more writes, or is nil.
+func (d *Disk) Failure() error {
+	cause := d.failure.Err()
+	if cause == nil || errors.Is(cause, fault.Corrupt) {
+		return cause
 	}
-	d := &Disk{FS: fs, Dir: dir}
-	if err := d.MakeDir(d.Path("state")); err != nil {
-		return nil, err
+	if d.Room(StateDir, 0) != nil {
+		return fault.Failed.Errorf("the disk that holds %s is full (%w): make room there and start again", d.Dir, cause)
 	}
-	if err := d.takeLock(ctx); err != nil {
-		return nil, err
-	}
-	var err error
-	if d.DB, err = pebble.Open(d.Path("state"), d.options(log)); err != nil {
-		return nil, errors.Join(d.Explain(err), d.lock.Close())
-	}
-	if err := d.checkFormat(); err != nil {
-		return nil, errors.Join(err, d.Close())
-	}
-	return d, nil
+	return fault.Failed.Errorf("cannot write to %s (%w): mend the disk and start again", d.Dir, cause)
 }
 
-func (d *Disk) options(log *slog.Logger) *pebble.Options {
-	opts := &pebble.Options{
-		FS:                    d.FS,
-		Lock:                  d.lock,
-		FormatMajorVersion:    pebble.FormatValueSeparation,
-		Logger:                pebbleLog{log},
-		Cleaner:               noRecycling{},
-		CacheSize:             16 << 20,
-		MemTableSize:          1 << 20,
-		L0StopWritesThreshold: 100,
-		DisableTableStats:     true,
-		EventListener: &pebble.EventListener{
-			// The default ends the process. The read that met the damage reports it.
-			DataCorruption: func(info pebble.DataCorruptionInfo) { log.Error("a file is damaged", "path", info.Path) },
-		},
-	}
-	opts.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
-	// Hashes and ciphertext do not compress.
-	opts.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
-	opts.Experimental.FileCacheShards = 1
-	// An excise hides deleted rows but leaves them in their file.
-	opts.Experimental.EnableDeleteOnlyCompactionExcises = func() bool { return false }
-	return opts
+// Failed is closed once the Disk has a [Disk.Failure].
+func (d *Disk) Failed() <-chan struct{} { return d.failure.ctx.Done() }
+
+// Damage returns the first damage that was found in the state's files, or nil.
+func (d *Disk) Damage() error { return d.damage.Err() }
+
+// Damaged is closed once the Disk has a [Disk.Damage].
+func (d *Disk) Damaged() <-chan struct{} { return d.damage.ctx.Done() }
+
+// NoteDamage is for a caller that cannot read the state. It returns the error to report.
+func (d *Disk) NoteDamage(cause error) error {
+	err := d.damaged(cause)
+	d.damage.set(err)
+	return err
 }
 
-func (d *Disk) checkFormat() error {
-	key := []byte{spaceFormat}
-	stored, found, err := d.Get(key)
-	switch {
-	case err != nil:
-		return err
-	case !found:
-		return d.Set(key, []byte{format})
-	case len(stored) != 1 || stored[0] != format:
-		return fault.Failed.Errorf("the folder %s has the unknown format %d: it needs a newer zdb", d.Dir, stored)
+// Explain is [Folder.Explain], and notes damage.
+func (d *Disk) Explain(err error) error {
+	if pebble.IsCorruptionError(err) {
+		return d.NoteDamage(err)
 	}
-	return nil
+	return d.Folder.Explain(err)
 }
 
 // Get returns a copy of a key's value.
@@ -116,84 +90,59 @@ func (d *Disk) Set(key, value []byte) error {
 	return d.Commit(batch, pebble.Sync)
 }
 
-// Commit applies and closes a batch. After one failure it refuses all others,
-// since nobody knows what reached the disk. Reads go on.
-func (d *Disk) Commit(batch *pebble.Batch, opts *pebble.WriteOptions) (err error) {
-	if failed := d.failed.Load(); failed != nil {
-		return *failed
+// Commit applies and closes a batch. A batch that meets the Disk's first
+// failure may or may not have reached the files.
+func (d *Disk) Commit(batch *pebble.Batch, opts *pebble.WriteOptions) error {
+	if err := d.Failure(); err != nil {
+		_ = batch.Close() // It fails only if closed twice.
+		return err
 	}
-	defer func() {
-		if cause := recover(); cause != nil {
-			fatal, ok := cause.(pebbleFatal)
-			if !ok {
-				panic(cause)
-			}
-			err = fault.Failed.Errorf("cannot write to %s: %s; mend the disk and start again", d.Dir, fatal)
-			d.failed.Store(&err)
-		}
-	}()
-	return d.Explain(errors.Join(batch.Commit(opts), batch.Close()))
+	if err := errors.Join(batch.Commit(opts), batch.Close()); err != nil {
+		return d.Explain(err)
+	}
+	return d.Failure()
 }
 
-// Erase rewrites the files that hold deleted keys from start up to end.
+// Erase rewrites the files that hold deleted keys from start up to end, and
+// deletes the old files. No snapshot may be open that still shows those keys.
 func (d *Disk) Erase(start, end []byte) error {
+	// Pebble leaves a table of the last level alone, though it may hold deleted
+	// rows that a snapshot once needed. Deleting two keys that never exist, one at
+	// each end, makes a newer table that overlaps all of the range.
+	batch := d.DB.NewBatch()
+	Delete(batch, slices.Concat(start, []byte{0}))
+	Delete(batch, slices.Concat(end, []byte{0}))
+	if err := d.Commit(batch, pebble.NoSync); err != nil {
+		return err
+	}
 	// Deleted rows also lie in the write-ahead log, until a flush retires it.
 	if err := d.DB.Flush(); err != nil {
 		return d.Explain(err)
 	}
-	return d.Explain(d.DB.Compact(context.Background(), start, end, false))
-}
-
-// Free returns the bytes left on the disk, if the file system tells.
-func (d *Disk) Free() (free int64, known bool) {
-	usage, err := d.FS.GetDiskUsage(d.Dir)
-	return int64(usage.AvailBytes), err == nil
-}
-
-// Room fails unless size bytes can be written without touching the [Reserve].
-func (d *Disk) Room(size int) error {
-	if free, known := d.Free(); known && free < int64(size)+Reserve {
-		return fault.Failed.Errorf("the disk that holds %s is full (%d MiB free): make room there; reads still work", d.Dir, free>>20)
+	if err := d.DB.Compact(context.Background(), start, end, false); err != nil {
+		return d.Explain(err)
 	}
-	return nil
+	d.awaitDeletions()
+	return d.Failure()
 }
 
-// Explain classifies an error of the database or the file system.
-func (d *Disk) Explain(err error) error {
-	switch {
-	case err == nil:
-		return nil
-	case pebble.IsCorruptionError(err):
-		return fault.Corrupt.Errorf("the folder %s is damaged: %w", d.Dir, err)
-	default:
-		return fmt.Errorf("the folder %s: %w", d.Dir, err)
+// awaitDeletions waits for Pebble to delete its old files, which it does in the
+// background once the reads under way have let go of them.
+func (d *Disk) awaitDeletions() {
+	const patience = 5 * time.Second
+	for giveUp := time.Now().Add(patience); d.DB.Metrics().Table.ZombieCount > 0 && time.Now().Before(giveUp); {
+		time.Sleep(time.Millisecond)
 	}
+	d.DB.TestOnlyWaitForCleaning() // Pebble has no other way to wait for them.
 }
 
-// Close releases the folder.
-func (d *Disk) Close() error { return d.Explain(errors.Join(d.DB.Close(), d.lock.Close())) }
-
-// noRecycling deletes old write-ahead logs, which Pebble would keep for reuse
-// with pruned records in them. It asks for that as the archiving cleaner does,
-// by an unexported method; the shallower embedding supplies Clean.
-type (
-	noRecycling struct {
-		pebble.DeleteCleaner
-		archiving
+// Close closes the state.
+func (d *Disk) Close() error {
+	err := d.DB.Close()
+	d.guard.change(d.guard.witness.sync)
+	err = d.Folder.Explain(errors.Join(err, d.guard.witness.close()))
+	if d.unlocks {
+		return errors.Join(err, d.Unlock())
 	}
-	archiving struct{ pebble.ArchiveCleaner }
-)
-
-type (
-	pebbleLog   struct{ log *slog.Logger }
-	pebbleFatal string
-)
-
-func (pebbleLog) Infof(string, ...any) {}
-
-func (l pebbleLog) Errorf(format string, args ...any) {
-	l.log.Error("storage error", "error", fmt.Sprintf(format, args...))
+	return err
 }
-
-// Fatalf must not return: Pebble would go on as if the write had succeeded.
-func (pebbleLog) Fatalf(format string, args ...any) { panic(pebbleFatal(fmt.Sprintf(format, args...))) }

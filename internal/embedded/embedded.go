@@ -8,12 +8,15 @@ import (
 	"log/slog"
 	"strconv"
 	"sync"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/clock"
 	"github.com/zdb/zdb/internal/depot"
 	"github.com/zdb/zdb/internal/disk"
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/pin"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/state"
@@ -22,8 +25,9 @@ import (
 
 // Options are all optional.
 type Options struct {
-	FS  vfs.FS       // instead of the operating system's, such as vfs.NewMem()
-	Log *slog.Logger // silent if nil
+	FS  vfs.FS           // instead of the operating system's, such as vfs.NewMem()
+	Log *slog.Logger     // silent if nil
+	Now func() time.Time // instead of the system's clock
 }
 
 // A Conn is a [wire.Conn] to a node in this process.
@@ -65,10 +69,13 @@ func Open(ctx context.Context, dir string, opts Options) (*Conn, error) {
 	if err != nil {
 		return nil, errors.Join(err, folder.Close())
 	}
-	if err := k.dropLeftovers(ctx); err != nil {
+	wall := clock.New(opts.Now)
+	direct := &state.Direct{Machine: k.machine, Clock: wall}
+	// What a crash left undone can wait for a disk that takes writes, and reads cannot.
+	if err := errors.Join(k.dropLeftovers(ctx), direct.AwaitErasure(ctx)); errors.Is(err, fault.Corrupt) {
 		return nil, errors.Join(err, k.machine.Close(), folder.Close())
 	}
-	service := pin.Start(pin.Config{Machine: k.machine, Committer: &state.Direct{Machine: k.machine}, Keeper: k, Log: opts.Log, Private: true})
+	service := pin.Start(pin.Config{Machine: k.machine, Committer: direct, Keeper: k, Clock: wall, Log: opts.Log, Private: true})
 	return (&node{disk: folder, keeper: k, service: service}).connect(), nil
 }
 
@@ -174,5 +181,9 @@ func (c *Conn) Close() error {
 	}
 	n.service.Stop()
 	// A process may end before any timer fires, so each collects as it leaves.
-	return errors.Join(n.service.Sweep(context.Background()), n.keeper.machine.Close(), n.disk.Close())
+	err := n.service.Sweep(context.Background())
+	if n.disk.Failure() != nil || n.disk.Room(disk.StateDir, 0) != nil {
+		err = nil // Writes have said so, and a process that only read has not failed.
+	}
+	return errors.Join(err, n.keeper.machine.Close(), n.disk.Close())
 }

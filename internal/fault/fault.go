@@ -5,6 +5,8 @@ package fault
 import (
 	"errors"
 	"fmt"
+	"strings"
+	"unicode"
 )
 
 // Kind is a class of failure. It is an error itself, for use with [errors.Is].
@@ -59,3 +61,13 @@ type classified struct {
 }
 
 func (c *classified) Unwrap() []error { return []error{c.kind, c.error} }
+
+// Printable makes another machine's words fit for a terminal or a log.
+func Printable(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return ' '
+	}, fmt.Sprintf("%.1000s", text))
+}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/zdb/zdb/blocks"
@@ -67,10 +68,12 @@ func (h *Holder) sources(view *View, id blocks.ID, from []peer.ID) []peer.ID {
 	rank, replicas := view.Rank(placement.ShardOf(id)), view.Map.Replicas()
 	first := int(id[len(id)-1]) % max(replicas, 1) // spreads the load over the holders
 	leaving := view.Select(func(m wire.Member) bool { return m.Standing == wire.Leaving })
+	// A pinning node that a recovery dropped may have last copies, and keeps in touch if it runs.
+	dropped := slices.DeleteFunc(view.Dropped(), func(id peer.ID) bool { return h.Host.Network().Connectedness(id) != network.Connected })
 	var sure, unsure []peer.ID
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	for _, source := range slices.Concat(rank[first:replicas], rank[:first], from, leaving, rank[replicas:min(len(rank), replicas+spares)]) {
+	for _, source := range slices.Concat(rank[first:replicas], rank[:first], from, leaving, dropped, rank[replicas:min(len(rank), replicas+spares)]) {
 		switch {
 		case source == h.Host.ID() || slices.Contains(sure, source) || slices.Contains(unsure, source):
 		case time.Since(h.failed[source]) < doubted:

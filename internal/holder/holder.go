@@ -3,7 +3,9 @@
 package holder
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"log/slog"
 	"slices"
 	"sync"
@@ -16,6 +18,7 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/chore"
+	"github.com/zdb/zdb/internal/clock"
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/depot"
 	"github.com/zdb/zdb/internal/disk"
@@ -42,6 +45,7 @@ type Config struct {
 	Host       *swarm.Host
 	Pool       *rpc.Pool
 	View       func() *View
+	Clock      *clock.Clock
 	Log        *slog.Logger
 	Rate       int64 // bytes a second, for repair and scrub together
 	ScrubEvery time.Duration
@@ -57,11 +61,13 @@ type Holder struct {
 	repaired atomic.Int64
 
 	mu     sync.Mutex
-	rotten map[blocks.ID]bool
+	rotten map[blocks.ID]bool // damaged or gone
+	loss   depot.Loss         // as of the last comparison of the packs with the index, without its ids
+	old    oldPacks
 	failed map[peer.ID]time.Time
 }
 
-// Start starts Bitswap and the scrub.
+// Start compares the packs with the index, and starts Bitswap, repair and the scrub.
 func Start(config Config) *Holder {
 	h := &Holder{
 		Config:  config,
@@ -72,7 +78,16 @@ func Start(config Config) *Holder {
 		failed:  map[peer.ID]time.Time{},
 	}
 	h.startBitswap()
+	if h.Disk.Failure() != nil {
+		return h // It can only serve what it has.
+	}
+	h.recallRotten()
+	h.findMissing()
+	h.countOldPacks()
 	h.crew.Repeat(mendEvery, h.rot, h.mend)
+	h.crew.Repeat(checkEvery, nil, h.check)
+	h.crew.Repeat(tryEvery, nil, func(context.Context) { h.Depot.TryWrite() })
+	h.crew.Go(h.writeLists)
 	h.crew.Go(h.scrub)
 	return h
 }
@@ -93,6 +108,9 @@ func (h *Holder) Serve(ctx context.Context, req wire.Request) (wire.Reply, error
 		found, err := h.read(req.IDs)
 		return &wire.GetReply{Blocks: found}, err
 	case *wire.Put:
+		if err := h.Follows(req.Epoch); err != nil {
+			return nil, err
+		}
 		entries, err := depot.Entries(req.Blocks)
 		if err != nil {
 			return nil, err
@@ -105,32 +123,72 @@ func (h *Holder) Serve(ctx context.Context, req wire.Request) (wire.Reply, error
 	case *wire.Pull:
 		return h.pull(ctx, req)
 	case *wire.Drop:
+		if err := h.Follows(req.Epoch); err != nil {
+			return nil, err
+		}
 		return &wire.Done{}, h.Depot.Drop(req.IDs, depot.Mark(req.Before))
 	}
 	return nil, wire.Refuse(req)
 }
 
+// Follows fails for a leader on the other side of a recovery. Such a leader has
+// another ledger, and would delete blocks that this member's own leader needs.
+// A leader of an earlier zdb sends no epoch.
+func (h *Holder) Follows(epoch uint64) error {
+	if epoch != 0 && wire.Generation(epoch) != wire.Generation(h.View().Epoch) {
+		return fault.Failed.Errorf("this member follows other pinning nodes, from the other side of a recovery")
+	}
+	return nil
+}
+
+// Room fails if the member takes no blocks now.
+func (h *Holder) Room() error { return cmp.Or(h.Disk.Failure(), h.Depot.Room(0), h.Depot.Failure()) }
+
 // Report says how the member's blocks fare.
 func (h *Holder) Report() wire.ProbeReply {
 	held := h.Depot.Summary()
-	free, known := h.Disk.Free()
-	if !known {
-		free = -1
+	report := wire.ProbeReply{Free: -1, Full: h.Room() != nil, Repaired: h.repaired.Load()}
+	for _, dir := range []string{disk.StateDir, disk.BlocksDir} {
+		if free, known := h.Disk.Free(dir); known && (report.Free < 0 || free < report.Free) {
+			report.Free = free
+		}
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return wire.ProbeReply{Blocks: held.Blocks, Bytes: held.Bytes, Free: free, Rotten: int64(len(h.rotten)), Repaired: h.repaired.Load()}
+	report.Blocks = max(held.Blocks-h.loss.Blocks, 0)
+	report.Bytes = max(held.Bytes-h.loss.Bytes, 0)
+	report.Rotten = max(int64(len(h.rotten)), h.loss.Blocks)
+	return report
 }
 
 // read returns nil for a block that is not held, or rotten.
 func (h *Holder) read(ids []blocks.ID) ([]blocks.Block, error) {
 	found, err := h.Depot.Get(ids)
+	if err != nil {
+		return h.readSingly(ids)
+	}
 	for i, block := range found {
 		if block != nil && !h.sound(depot.Entry{ID: ids[i], Block: block}) {
 			found[i] = nil
 		}
 	}
-	return found, err
+	return found, nil
+}
+
+// readSingly takes a block that cannot be read for a rotten one, so that it spoils no others.
+func (h *Holder) readSingly(ids []blocks.ID) ([]blocks.Block, error) {
+	found := make([]blocks.Block, len(ids))
+	for i, id := range ids {
+		switch one, err := h.Depot.Get(ids[i : i+1]); {
+		case errors.Is(err, fault.Corrupt): // The index is damaged, not the block.
+			return nil, err
+		case err != nil:
+			h.noteRotten(id)
+		case one[0] != nil && h.sound(depot.Entry{ID: id, Block: one[0]}):
+			found[i] = one[0]
+		}
+	}
+	return found, nil
 }
 
 func (h *Holder) inventory(req *wire.Inventory) (*wire.InventoryReply, error) {
@@ -184,6 +242,11 @@ func (h *Holder) pull(ctx context.Context, req *wire.Pull) (*wire.PullReply, err
 		for i, block := range found {
 			if block == nil {
 				absent = append(absent, ids[i])
+			}
+		}
+		if len(absent) > 0 {
+			if err := h.Room(); err != nil {
+				return nil, err
 			}
 		}
 		fetched := h.Fetch(ctx, absent, req.From, seek)

@@ -49,8 +49,13 @@ func (s *Session) enrol(ctx context.Context, req *wire.Enrol) error {
 		command.Ticket = new(state.TicketOf(req.Invitation))
 	}
 	// A stranger's request must not cost a write.
-	if err := s.service.Machine.Try(command); err != nil {
+	if err := s.service.Machine.Try(command, s.service.Clock.Read()); err != nil {
 		return err
+	}
+	if command.Ticket != nil {
+		if err := s.service.Machine.Read(func(r *state.Reader) error { return r.Misdated(*command.Ticket, s.service.now()) }); err != nil {
+			return err
+		}
 	}
 	if s.service.Authorities != nil && !slices.ContainsFunc(req.Ways, func(w wire.Way) bool { return w.Voucher != nil }) {
 		return fault.Denied.Errorf("this swarm takes only users with a certificate from its authority: give yours, with its key")
@@ -123,7 +128,11 @@ func (s *Session) amend(ctx context.Context, req *wire.Amend) (*wire.AmendReply,
 		delete(s.logs, *req.Drop)
 		s.mu.Unlock()
 		// The database is gone all the same, and a sweep finishes what is left.
-		if err := s.service.bury(ctx, *req.Drop); err != nil {
+		err := s.service.bury(ctx, *req.Drop)
+		if err == nil {
+			err = s.service.Committer.AwaitErasure(ctx)
+		}
+		if err != nil {
 			s.service.Log.Warn("deleting a dropped database's blocks is put off", "error", err)
 		}
 	}

@@ -44,21 +44,39 @@ func (s *Service) pruneSoon(id record.LogID) {
 // Sweep ends lapsed uploads and prunes every log.
 func (s *Service) Sweep(ctx context.Context) error {
 	s.forgetIdle()
-	var uploads []*state.Abandon
 	var logs, dropped []record.LogID
 	err := s.Machine.Read(func(r *state.Reader) error {
-		uploads, logs, dropped = r.LapsedUploads(time.Now().UnixNano()), r.Logs(), r.Dropped()
+		logs = r.Logs()
+		dropped = r.Dropped()
 		return nil
 	})
-	for _, abandon := range uploads {
-		if err == nil {
-			_, err = s.commit(ctx, abandon)
-		}
+	if err == nil {
+		err = s.endStaleUploads(ctx)
 	}
 	for _, id := range dropped {
 		err = errors.Join(err, s.bury(ctx, id))
 	}
 	return errors.Join(err, s.pruneAll(ctx, logs))
+}
+
+func (s *Service) endStaleUploads(ctx context.Context) error {
+	var lapses []*state.Abandon
+	var renewals []*state.Upload
+	err := s.Machine.Read(func(r *state.Reader) error {
+		lapses, renewals = r.StaleUploads(s.Clock.Read())
+		return nil
+	})
+	for _, lapse := range lapses {
+		if err == nil && !s.logState(lapse.Log).uploading(lapse.Upload) {
+			_, err = s.commit(ctx, lapse)
+		}
+	}
+	for _, renewal := range renewals {
+		if err == nil && s.Machine.Room(renewal) == nil {
+			_, err = s.commit(ctx, renewal)
+		}
+	}
+	return err
 }
 
 // forgetIdle drops the soft state of logs that are gone, and locks that have lapsed.
@@ -67,6 +85,7 @@ func (s *Service) forgetIdle() {
 	logs := slices.Collect(maps.Values(s.logs))
 	s.mu.Unlock()
 	for _, l := range logs {
+		l.forgetUploads()
 		l.locks.mu.Lock()
 		l.locks.dropIdle()
 		l.locks.mu.Unlock()
@@ -99,11 +118,12 @@ func (s *Service) prune(ctx context.Context, l *logState, erase bool) error {
 		return err
 	}
 	defer l.pruning.Leave()
-	command, worthwhile := &state.Prune{Log: l.id, Erase: erase}, erase
+	var command *state.Prune
+	var worthwhile bool
 	err := s.withLog(l, func(r *state.Reader, log *state.Log) error {
-		now := time.Now()
-		command.Keep = r.Floor(log, l.oldestLeased(log.Head, now), now.UnixNano())
-		if worthwhile = worthwhile || r.Frees(log, command.Keep); worthwhile {
+		command = r.Expiry(log, l.oldestLeased(log.Head, time.Now()), s.Clock.Read())
+		command.Erase = erase
+		if worthwhile = erase || command.Date || r.Frees(log, command.Keep); worthwhile {
 			l.floor = max(l.floor, command.Keep)
 		}
 		return nil

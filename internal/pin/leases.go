@@ -2,6 +2,7 @@ package pin
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -32,6 +33,7 @@ type logState struct {
 	readers map[string]readLease // by client, so that it outlasts a broken connection
 	floor   record.Version       // snapshots before it are being pruned
 	grown   signal
+	uploads map[wire.UploadID]time.Time // when each had its last request
 
 	share    atomic.Bool // the log is a share
 	lastRead map[wire.GrantID]time.Time
@@ -43,7 +45,27 @@ type readLease struct {
 }
 
 func newLogState(id record.LogID) *logState {
-	return &logState{id: id, appending: chore.NewTurnstile(), pruning: chore.NewTurnstile(), readers: map[string]readLease{}}
+	return &logState{id: id, appending: chore.NewTurnstile(), pruning: chore.NewTurnstile(), readers: map[string]readLease{}, uploads: map[wire.UploadID]time.Time{}}
+}
+
+func (l *logState) noteUpload(upload wire.UploadID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.uploads[upload] = time.Now()
+}
+
+// uploading reports whether an upload is alive by the monotonic clock, which does not jump.
+func (l *logState) uploading(upload wire.UploadID) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	last, found := l.uploads[upload]
+	return found && time.Since(last) < wire.UploadLease
+}
+
+func (l *logState) forgetUploads() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	maps.DeleteFunc(l.uploads, func(_ wire.UploadID, last time.Time) bool { return time.Since(last) >= wire.UploadLease })
 }
 
 // withLog reads a log with its soft state locked, so that no prune can be

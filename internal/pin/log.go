@@ -159,9 +159,10 @@ func (s *Session) upload(ctx context.Context, req *wire.Upload) error {
 		command.Blocks[i] = state.Stored{ID: e.ID, Size: len(e.Block)}
 	}
 	// Blocks over quota must not reach a disk.
-	if err := s.service.Machine.Try(command); err != nil {
+	if err := s.service.Machine.Try(command, s.service.Clock.Read()); err != nil {
 		return err
 	}
+	s.service.logState(req.Log).noteUpload(req.Upload)
 	return s.service.Keeper.Keep(ctx, entries, func() error {
 		_, err := s.service.Committer.Commit(command)
 		return err
@@ -219,5 +220,8 @@ func (s *Session) collect(ctx context.Context, l *logState, req *wire.Collect) e
 	if err := s.service.pruneShares(ctx, l); err != nil {
 		return err
 	}
-	return s.service.prune(ctx, l, true)
+	if err := s.service.prune(ctx, l, true); err != nil {
+		return err
+	}
+	return s.service.Committer.AwaitErasure(ctx)
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/chore"
+	"github.com/zdb/zdb/internal/clock"
 	"github.com/zdb/zdb/internal/depot"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/state"
@@ -27,6 +28,9 @@ type Committer interface {
 	Commit(state.Command) (state.Outcome, error)
 	// Confirm fails unless this node's state was the latest when it was called.
 	Confirm(context.Context) error
+	// AwaitErasure returns once what commands have erased so far has left the
+	// disks of all nodes that run, or names a node where it has not.
+	AwaitErasure(context.Context) error
 }
 
 // A Keeper holds the blocks of the ledger.
@@ -43,6 +47,7 @@ type Config struct {
 	Machine   *state.Machine
 	Committer Committer
 	Keeper    Keeper
+	Clock     *clock.Clock // may be nil
 	Log       *slog.Logger
 	// Private says that only this process reaches the node. Then enrolling needs
 	// no invitation, and no reader holds a lease from before the Service began.
@@ -90,6 +95,8 @@ func Start(config Config) *Service {
 
 // Stop ends the work in the background.
 func (s *Service) Stop() { s.crew.Stop() }
+
+func (s *Service) now() time.Time { return s.Clock.Read().Now }
 
 func (s *Service) logState(id record.LogID) *logState {
 	s.mu.Lock()

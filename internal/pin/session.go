@@ -137,7 +137,7 @@ func (s *Session) admit(req wire.Request) (*logState, error) {
 		switch log, found := r.Log(id); {
 		case found && log.Share != nil:
 			share = true
-			return admitReader(r, log, who, s.who.signer)
+			return admitReader(r, log, who, s.who.signer, s.service.now())
 		case !found && s.logs[id] != nil && s.logs[id].share.Load():
 			return wire.ErrNoGrant
 		case !found || log.Authority.Policy.WriterIndex(s.who.signer) < 0:

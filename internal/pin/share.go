@@ -19,8 +19,8 @@ const noteEvery = time.Minute
 
 // admitReader decides on a request for a share's log. Its writers reach it only
 // through their database, so they too need a grant.
-func admitReader(r *state.Reader, share *state.Log, who wire.Who, signer record.PublicKey) error {
-	if _, err := r.Grant(share.ID, signer, time.Now()); err != nil {
+func admitReader(r *state.Reader, share *state.Log, who wire.Who, signer record.PublicKey, now time.Time) error {
+	if _, err := r.Grant(share.ID, signer, now); err != nil {
 		return err
 	}
 	if who != wire.Reader {
@@ -34,13 +34,13 @@ func (s *Session) serveReader(ctx context.Context, l *logState, req wire.Request
 	var grant wire.Granted
 	var gates []proxy.GateKey
 	err := s.service.withLog(l, func(r *state.Reader, share *state.Log) (err error) {
-		if grant, err = r.Grant(l.id, s.caller().signer, time.Now()); err != nil {
+		if grant, err = r.Grant(l.id, s.caller().signer, s.service.now()); err != nil {
 			return err
 		}
 		if l.lastRead == nil {
 			l.lastRead = map[wire.GrantID]time.Time{}
 		}
-		l.lastRead[grant.Terms.ID()] = time.Now()
+		l.lastRead[grant.Terms.ID()] = s.service.now()
 		if _, asked := req.(*wire.Gate); asked {
 			gates = r.Gates(share.Share.Parent)
 		}
@@ -50,7 +50,7 @@ func (s *Session) serveReader(ctx context.Context, l *logState, req wire.Request
 		return nil, err
 	}
 	terms := &grant.Terms
-	if time.Since(grant.LastRead) >= noteEvery {
+	if s.service.now().Sub(grant.LastRead).Abs() >= noteEvery {
 		if _, err := s.service.commit(ctx, &state.NoteRead{Share: l.id, Reader: terms.Signer}); err != nil {
 			s.service.Log.Warn("cannot note a read of a share", "error", err)
 		}
@@ -139,7 +139,7 @@ func (s *Session) openings(terms *wire.Terms, run []record.Encoded, have record.
 		if access.Since > have {
 			o.Letter = access.Letter
 		}
-		if o.Transformed, err = (&proxy.Grant{Key: access.Key, Expires: terms.Expires}).Transform(capsule, time.Now()); err != nil {
+		if o.Transformed, err = (&proxy.Grant{Key: access.Key, Expires: terms.Expires}).Transform(capsule, s.service.now()); err != nil {
 			return nil, err
 		}
 		openings = append(openings, o)
@@ -150,7 +150,7 @@ func (s *Session) openings(terms *wire.Terms, run []record.Encoded, have record.
 func (s *Session) received(req *wire.Received) (*wire.ReceivedReply, error) {
 	reply, reader := &wire.ReceivedReply{}, s.caller().signer
 	return reply, s.service.Machine.Read(func(r *state.Reader) error {
-		if reply.Offers = r.Offers(reader, req.Only, time.Now()); req.Only != nil && len(reply.Offers) == 0 {
+		if reply.Offers = r.Offers(reader, req.Only, s.service.now()); req.Only != nil && len(reply.Offers) == 0 {
 			return wire.ErrNoGrant
 		}
 		return nil

@@ -4,6 +4,7 @@ import (
 	"crypto/x509"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/wire"
@@ -22,14 +23,14 @@ func (s *Service) checkVouchers(ways, known []wire.Way) error {
 		if s.Authorities == nil || way.Voucher == nil || slices.ContainsFunc(known, same) {
 			continue
 		}
-		if err := verifyVoucher(way, s.Authorities); err != nil {
+		if err := verifyVoucher(way, s.Authorities, s.now()); err != nil {
 			return fault.Denied.Errorf("the certificate is not a valid one from this swarm's authority (%w): ask its operator for one", err)
 		}
 	}
 	return nil
 }
 
-func verifyVoucher(way wire.Way, authorities *x509.CertPool) error {
+func verifyVoucher(way wire.Way, authorities *x509.CertPool, now time.Time) error {
 	chain := way.Voucher.Chain
 	if len(chain) == 0 || len(chain) > maxChain {
 		return fault.Invalid.Errorf("a chain has 1 to %d certificates", maxChain)
@@ -42,7 +43,7 @@ func verifyVoucher(way wire.Way, authorities *x509.CertPool) error {
 	for _, c := range certificates[1:] {
 		between.AddCert(c)
 	}
-	options := x509.VerifyOptions{Roots: authorities, Intermediates: between, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}}
+	options := x509.VerifyOptions{Roots: authorities, Intermediates: between, CurrentTime: now, KeyUsages: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth}}
 	if _, err := leaf.Verify(options); err != nil {
 		return err
 	}

@@ -29,7 +29,7 @@ func FuzzVoucher(f *testing.F) {
 	signed := ed25519.Sign(key, wire.VoucherMessage(verifier))
 	f.Add(genuine, signed)
 	f.Fuzz(func(t *testing.T, certificate, signature []byte) {
-		err := verifyVoucher(wire.Way{Verifier: verifier, Voucher: &wire.Voucher{Chain: [][]byte{certificate}, Signature: signature}}, authorities)
+		err := verifyVoucher(wire.Way{Verifier: verifier, Voucher: &wire.Voucher{Chain: [][]byte{certificate}, Signature: signature}}, authorities, time.Now())
 		if want := bytes.Equal(certificate, genuine) && bytes.Equal(signature, signed); (err == nil) != want {
 			t.Errorf("genuine: %v, but got %v", want, err)
 		}

@@ -8,9 +8,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
-	"strings"
 	"time"
-	"unicode"
 
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/fault"
@@ -100,17 +98,11 @@ type failure struct {
 
 func failureOf(err error) failure { return failure{fault.KindOf(err), err.Error()} }
 
-// err makes another machine's words fit for a terminal.
 func (f failure) err() error {
 	if f.Kind < fault.Failed || f.Kind > fault.Corrupt {
 		f.Kind = fault.Failed
 	}
-	return f.Kind.Errorf("%.1000s", strings.Map(func(r rune) rune {
-		if unicode.IsPrint(r) {
-			return r
-		}
-		return ' '
-	}, f.Message))
+	return f.Kind.Errorf("%s", fault.Printable(f.Message))
 }
 
 // watched calls heard whenever bytes arrive.

@@ -19,7 +19,7 @@ type segment struct {
 }
 
 // A conn is one end of a connection. Like TCP it loses nothing: across a
-// partition bytes wait. Writes never do, so that no lock is held while time passes.
+// partition bytes wait. Writes wait only if the machine has a socket buffer.
 type conn struct {
 	net           *network
 	machine       *Machine
@@ -27,6 +27,8 @@ type conn struct {
 	local, remote net.Addr
 
 	unsent  []segment
+	queued  int           // bytes in unsent
+	drained chan struct{} // signals a writer that waits
 	pumping bool
 	sentAt  time.Time
 
@@ -37,8 +39,8 @@ type conn struct {
 }
 
 func connect(from, to *Machine, local, remote net.Addr) (near, far *conn) {
-	near = &conn{net: from.net, machine: from, local: local, remote: remote, wake: make(chan struct{}, 1)}
-	far = &conn{net: from.net, machine: to, local: remote, remote: local, wake: make(chan struct{}, 1)}
+	near = &conn{net: from.net, machine: from, local: local, remote: remote, wake: make(chan struct{}, 1), drained: make(chan struct{}, 1)}
+	far = &conn{net: from.net, machine: to, local: remote, remote: local, wake: make(chan struct{}, 1), drained: make(chan struct{}, 1)}
 	near.peer, far.peer = far, near
 	from.conns[near], to.conns[far] = true, true
 	return near, far
@@ -98,14 +100,28 @@ func (c *conn) Read(p []byte) (int, error) {
 func (c *conn) Write(p []byte) (int, error) {
 	c.net.mu.Lock()
 	defer c.net.mu.Unlock()
-	if c.closed {
-		return 0, net.ErrClosed
-	}
-	c.machine.out += int64(len(p))
+	written := 0
 	for part := range slices.Chunk(bytes.Clone(p), segmentSize) {
+		for !c.closed && c.machine.buffer > 0 && c.queued >= c.machine.buffer {
+			c.net.wait(c.drained, c.net.changed, time.Time{})
+		}
+		if c.closed {
+			return written, net.ErrClosed
+		}
+		c.machine.out += int64(len(part))
+		written += len(part)
 		c.send(part)
 	}
-	return len(p), nil
+	return written, nil
+}
+
+// dequeue notes that bytes have left the socket's buffer.
+func (c *conn) dequeue(size int) {
+	c.queued -= size
+	select {
+	case c.drained <- struct{}{}:
+	default:
+	}
 }
 
 func (c *conn) Close() error {
@@ -119,6 +135,7 @@ func (c *conn) close(abruptly bool) {
 	}
 	if abruptly {
 		c.unsent = nil
+		c.dequeue(c.queued)
 	}
 	c.closed, c.arriving = true, nil
 	delete(c.machine.conns, c)
@@ -128,6 +145,7 @@ func (c *conn) close(abruptly bool) {
 
 func (c *conn) send(data []byte) {
 	c.unsent = append(c.unsent, segment{data, time.Now()})
+	c.queued += len(data)
 	if from, to := c.machine, c.peer.machine; !c.pumping && from.side == to.side && from.link.Bandwidth == 0 && to.link.Bandwidth == 0 {
 		c.transmit()
 	} else if !c.pumping {
@@ -148,13 +166,16 @@ func (c *conn) pump() {
 			c.net.wait(nil, nil, c.sentAt)
 		}
 	}
-	c.unsent, c.pumping = nil, false
+	c.unsent = nil
+	c.dequeue(c.queued)
+	c.pumping = false
 }
 
 // transmit reckons from when a segment was due, so that a late timer costs no bandwidth.
 func (c *conn) transmit() {
 	next, from, to := c.unsent[0], c.machine, c.peer.machine
 	c.unsent = c.unsent[1:]
+	c.dequeue(len(next.data))
 	start := latest(next.at, c.sentAt)
 	occupy := func(free *time.Time, bandwidth int64) time.Time {
 		if bandwidth == 0 {

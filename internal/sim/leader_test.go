@@ -137,9 +137,9 @@ func TestRecoveryFromTheLossOfAMajority(t *testing.T) {
 		for _, n := range w.Nodes()[:3] {
 			n.Crash()
 		}
-		_, err := daemon.Recover(w.Context(), w.Nodes()[3].CopyDisk(), sim.Dir)
+		_, err := daemon.Recover(w.Context(), daemon.Recovery{FS: w.Nodes()[3].CopyDisk(), Dir: sim.Dir})
 		w.fails(err, fault.Invalid)
-		if dropped, err := daemon.Recover(w.Context(), survivor.Disk(), sim.Dir); err != nil || len(dropped) != 2 {
+		if dropped, err := survivor.Recover(w.Context()); err != nil || len(dropped) != 2 {
 			t.Fatalf("recovery dropped %v: %v", dropped, err)
 		}
 		w.ok(survivor.Restart(w.Context()))
@@ -149,8 +149,10 @@ func TestRecoveryFromTheLossOfAMajority(t *testing.T) {
 			w.ok(err)
 		}
 		w.ok(lost.Restart(w.Context()))
-		time.Sleep(2 * time.Second)
-		w.fails(lost.Daemon().Err(), daemon.ErrRemoved)
+		time.Sleep(10 * time.Second)
+		if member, _ := w.status().Roster.Member(lost.ID()); member.Role != wire.RoleStorage {
+			t.Fatalf("a lost node that turned up is %+v", member)
+		}
 		w.ok(w.Settle(w.Context()))
 
 		_, device := w.device(sim.Link{})

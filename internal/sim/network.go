@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -49,6 +50,8 @@ type Machine struct {
 	link     Link
 	side     int // machines reach each other only on the same side
 	natted   bool
+	buffer   int          // the most bytes that a socket queues, or 0 for no limit
+	skew     atomic.Int64 // of its clock, in nanoseconds
 	listener *listener
 	conns    map[*conn]bool
 	port     int
@@ -73,6 +76,16 @@ func (m *Machine) takeAddress() {
 
 // SetLink changes the machine's line.
 func (m *Machine) SetLink(link Link) { m.net.change(func() { m.link = link }) }
+
+// SetSocketBuffer makes a write wait while so many bytes of its connection are
+// unsent, as a kernel does. With 0 no write waits.
+func (m *Machine) SetSocketBuffer(bytes int) { m.net.change(func() { m.buffer = bytes }) }
+
+// SetClock puts the machine's clock ahead, or behind if offset is negative. Its timers are not affected.
+func (m *Machine) SetClock(offset time.Duration) { m.skew.Store(int64(offset)) }
+
+// Now returns what the machine's clock shows.
+func (m *Machine) Now() time.Time { return time.Now().Add(time.Duration(m.skew.Load())) }
 
 // SetNAT says whether dials to the machine go unanswered.
 func (m *Machine) SetNAT(natted bool) { m.net.change(func() { m.natted = natted }) }
@@ -109,7 +122,8 @@ func (m *Machine) powerOff() {
 	})
 }
 
-func (m *Machine) listenAddr() string {
+// Addr returns the address that a node on the machine listens on.
+func (m *Machine) Addr() string {
 	m.net.mu.Lock()
 	defer m.net.mu.Unlock()
 	return fmt.Sprintf("/ip4/%s/tcp/4737", m.ip)

@@ -26,13 +26,15 @@ type Node struct {
 	Role wire.Role
 
 	swarm   *Swarm
-	token   string
+	drive   drive
 	running atomic.Pointer[daemon.Daemon]
 	hook    atomic.Pointer[Hook]
 
-	mu   sync.Mutex
-	id   peer.ID
-	disk *vfs.MemFS
+	mu    sync.Mutex
+	id    peer.ID
+	token string
+	peers []string
+	disk  *vfs.MemFS
 }
 
 // Daemon returns the running node, or nil.
@@ -83,14 +85,50 @@ func (n *Node) Stop() error {
 // Move gives a stopped node a new address.
 func (n *Node) Move() { n.net.change(n.takeAddress) }
 
-// Restart starts the node from its disk, unless it is running.
+// SetPeers gives the node's next start the addresses of other members.
+func (n *Node) SetPeers(addrs ...string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.peers = addrs
+}
+
+// SetToken replaces the token of the node's next start.
+func (n *Node) SetToken(token string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.token = token
+}
+
+// Problems says why the node cannot do all of its job.
+func (n *Node) Problems() []string {
+	if d := n.Daemon(); d != nil {
+		return d.Problems()
+	}
+	return []string{"the node is not running"}
+}
+
+// Recover is [daemon.Recover] on the stopped node.
+func (n *Node) Recover(ctx context.Context) ([]peer.ID, error) {
+	return daemon.Recover(ctx, daemon.Recovery{Dir: Dir, FS: n.drive.mount(n.Disk()), Network: n.sockets()})
+}
+
+// Restart starts the node from its disk, unless it is running and has not given up.
 func (n *Node) Restart(ctx context.Context) error {
-	if n.Daemon() != nil {
+	if d := n.Daemon(); d != nil && d.Err() == nil {
 		return nil
 	}
+	if err := n.Stop(); err != nil {
+		return err
+	}
 	config := n.swarm.config.Node
-	config.Dir, config.FS, config.Join = Dir, n.Disk(), n.token
-	config.Listen, config.Network = []string{n.listenAddr()}, n.sockets()
+	config.Dir = Dir
+	config.FS = n.drive.mount(n.Disk())
+	config.Now = n.Now
+	n.mu.Lock()
+	config.Join = n.token
+	config.Peers = n.peers
+	n.mu.Unlock()
+	config.Listen, config.Network = []string{n.Addr()}, n.sockets()
 	config.Log, config.Intercept = n.swarm.logger(n.Machine), n.intercept
 	d, err := daemon.Start(ctx, config)
 	if err != nil {

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,6 +22,7 @@ import (
 type Config struct {
 	Pinning, Storage int
 	Link             Link          // of each node
+	SocketBuffer     int           // of each node
 	Node             daemon.Config // for its settings of replicas, repair and logging
 }
 
@@ -54,6 +56,7 @@ func Start(ctx context.Context, config Config) (*Swarm, error) {
 // Add starts one more node.
 func (s *Swarm) Add(ctx context.Context, role wire.Role) (*Node, error) {
 	n := &Node{Machine: s.net.newMachine(s.config.Link), Role: role, swarm: s, disk: vfs.NewCrashableMem()}
+	n.SetSocketBuffer(s.config.SocketBuffer)
 	if len(s.Nodes()) > 0 {
 		var err error
 		if n.token, err = s.Invite(ctx, role); err != nil {
@@ -75,10 +78,28 @@ func (s *Swarm) Replace(ctx context.Context, n *Node) (*Node, error) {
 	if _, err := Operate(ctx, s, &wire.Remove{Peer: n.ID()}); err != nil {
 		return nil, err
 	}
-	s.mu.Lock()
-	s.nodes = slices.DeleteFunc(s.nodes, func(other *Node) bool { return other == n })
-	s.mu.Unlock()
+	s.forget(n)
 	return s.Add(ctx, n.Role)
+}
+
+// Remove drains a node, waits until it is no member, and stops it. It gives up after ten minutes.
+func (s *Swarm) Remove(ctx context.Context, n *Node) error {
+	if _, err := Operate(ctx, s, &wire.Remove{Peer: n.ID()}); err != nil {
+		return err
+	}
+	for giveUp := time.Now().Add(10 * time.Minute); time.Now().Before(giveUp) && chore.Sleep(ctx, time.Second); {
+		if status, err := Operate(ctx, s, &wire.Status{}); err == nil && slices.Contains(status.Roster.Removed, n.ID()) {
+			s.forget(n)
+			return n.Stop()
+		}
+	}
+	return cmp.Or(ctx.Err(), fault.Failed.Errorf("the simulated node is not drained"))
+}
+
+func (s *Swarm) forget(n *Node) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.nodes = slices.DeleteFunc(s.nodes, func(other *Node) bool { return other == n })
 }
 
 // Nodes returns the nodes in the order that they joined, stopped ones too.
@@ -203,5 +224,5 @@ func (s *Swarm) logger(m *Machine) *slog.Logger {
 	if s.config.Node.Log == nil {
 		return nil
 	}
-	return s.config.Node.Log.With("at", m.listenAddr())
+	return s.config.Node.Log.With("at", m.Addr())
 }

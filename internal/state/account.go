@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"time"
 
+	"github.com/zdb/zdb/internal/clock"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/wire"
@@ -63,6 +64,9 @@ type Invitation struct {
 	Role    wire.Role
 	Expires time.Time
 	Quota   int64
+	// Made lets the leader refuse an invitation from a clock that was ahead,
+	// which would last too long. No command's outcome depends on it.
+	Made time.Time `cbor:",omitzero"`
 }
 
 // Invite stores an invitation, and forgets those that have expired.
@@ -90,6 +94,16 @@ func (r *Reader) Invitation(ticket Ticket, now int64) (Invitation, error) {
 		return invitation, fault.Denied.Errorf("the token is used up, expired or not from this swarm: get a new one with `zdbnode invite`")
 	}
 	return invitation, nil
+}
+
+// Misdated fails if an invitation was made in the future.
+func (r *Reader) Misdated(ticket Ticket, now time.Time) error {
+	var invitation Invitation
+	if r.row(key(rowInvitation, ticket[:]), &invitation) && invitation.Made.Sub(now) > clock.Tolerance {
+		return fault.Denied.Errorf("the token was made at %s, which by the swarm's clock is yet to come: check the nodes' clocks, and get a new one with `zdbnode invite`",
+			invitation.Made.UTC().Format(time.RFC3339))
+	}
+	return nil
 }
 
 func (c *change) spend(ticket Ticket) (Invitation, error) {

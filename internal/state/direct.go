@@ -3,15 +3,17 @@ package state
 import (
 	"context"
 	"sync"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/zdb/zdb/internal/clock"
 )
 
 // Direct commits commands on a node that needs nobody's agreement. Those that
 // arrive during one sync share the next.
 type Direct struct {
 	Machine *Machine
+	Clock   *clock.Clock // may be nil
 
 	syncing sync.Mutex
 	mu      sync.Mutex
@@ -34,7 +36,7 @@ func (d *Direct) Commit(command Command) (Outcome, error) {
 		d.next = new(group)
 	}
 	g, place := d.next, len(d.next.entries)
-	g.entries = append(g.entries, Entry{Time: time.Now(), Command: command})
+	g.entries = append(g.entries, Entry{Time: TimeOf(command, d.Clock.Read()), Command: command})
 	d.mu.Unlock()
 
 	d.syncing.Lock()
@@ -48,8 +50,21 @@ func (d *Direct) Commit(command Command) (Outcome, error) {
 	if g.err != nil {
 		return Outcome{}, g.err
 	}
-	return g.outcomes[place], g.outcomes[place].Refused
+	outcome := g.outcomes[place]
+	if outcome.Erased {
+		_ = d.AwaitErasure(context.Background()) // The command stands, and so does the debt.
+	}
+	return outcome, outcome.Refused
 }
 
 // Confirm succeeds, since no other node can have a later state.
 func (*Direct) Confirm(context.Context) error { return nil }
+
+// AwaitErasure pays the machine's debts.
+func (d *Direct) AwaitErasure(ctx context.Context) error {
+	debts, err := d.Machine.Debts()
+	if err != nil || debts.None() {
+		return err
+	}
+	return d.Machine.Erase(ctx, debts)
+}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/zdb/zdb/internal/codec"
+	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/fault"
 )
 
@@ -67,10 +68,16 @@ func StoresData(encoded []byte) bool {
 	return len(encoded) >= entryHeader && commands[encoded[1]].stores
 }
 
+// leastRoom is the free space without which even a deletion would fail, and stop the node.
+const leastRoom = 1 << 20
+
+// Stores reports whether a command stores users' data.
+func Stores(command Command) bool { return commands[numberOf(command)].stores }
+
 // Room fails if the disk is too full for a command.
 func (m *Machine) Room(command Command) error {
-	if commands[numberOf(command)].stores {
-		return m.disk.Room(0)
+	if Stores(command) {
+		return m.disk.Room(disk.StateDir, 0)
 	}
-	return nil
+	return m.disk.Room(disk.StateDir, leastRoom-disk.Reserve)
 }

@@ -2,6 +2,7 @@ package state
 
 import (
 	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/clock"
 	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/placement"
@@ -174,17 +175,24 @@ func (cmd *Abandon) apply(c *change) error {
 
 func lapsed(renewed, now int64) bool { return now-renewed >= int64(wire.UploadLease) }
 
-// LapsedUploads returns the commands that end the uploads whose leases ran out.
-func (r *Reader) LapsedUploads(now int64) (commands []*Abandon) {
+// StaleUploads returns the commands that end the uploads whose leases ran out,
+// and those that renew the uploads which a wrong clock dated in the future, so
+// that these lapse in their turn.
+func (r *Reader) StaleUploads(now clock.Reading) (lapses []*Abandon, renewals []*Upload) {
 	r.under(key(rowUpload), func(name, value []byte) bool {
+		log := record.LogID(name)
+		upload := wire.UploadID(name[len(log):])
 		var renewed int64
-		if r.decode(value, &renewed) && lapsed(renewed, now) {
-			log := record.LogID(name)
-			commands = append(commands, &Abandon{Log: log, Upload: wire.UploadID(name[len(log):]), Lapsed: true})
+		switch {
+		case !r.decode(value, &renewed):
+		case lapsed(renewed, now.Earliest.UnixNano()):
+			lapses = append(lapses, &Abandon{Log: log, Upload: upload, Lapsed: true})
+		case inFuture(renewed, now.Latest.UnixNano()):
+			renewals = append(renewals, &Upload{Log: log, Upload: upload})
 		}
 		return true
 	})
-	return commands
+	return lapses, renewals
 }
 
 func (c *change) endUpload(log *Log, upload wire.UploadID, claimed map[blocks.ID]bool) {

@@ -188,6 +188,7 @@ func (c *change) replaceTrees(log *Log, r *record.Record, cmd *Append) error {
 func (c *change) extend(log *Log, r *record.Record) {
 	log.Time = max(log.Time, c.now)
 	c.set(versionKey(rowRecord, log.ID, r.Version), storedRecord{Time: log.Time, Offset: log.Written, Encoded: r.Encoded})
+	c.date(log, r.Version)
 	if r.Kind == record.KindPolicy {
 		log.Policy = r.Version
 		disk.Set(c.writes, versionKey(rowPolicy, log.ID, r.Version), r.Encoded)

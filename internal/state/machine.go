@@ -8,11 +8,13 @@ package state
 import (
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/clock"
 	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/placement"
 )
@@ -35,7 +37,7 @@ type Outcome struct {
 	Refused error       // if set, nothing changed
 	Garbage []blocks.ID // blocks that left the ledger
 	More    bool        // the command stopped at its bound, and should be given again
-	Erased  bool        // what it deleted must also leave any other copy on this disk
+	Erased  bool        // it has left [Debts]
 }
 
 // errSkipped is heard by nobody, unless a new command was given an old index.
@@ -46,19 +48,27 @@ type Machine struct {
 	disk *disk.Disk
 
 	applying sync.Mutex
-	applied  uint64
+	applied  atomic.Uint64
+	lastDebt uint64
 	census   *placement.Census // of the ledger; nil until asked for
 
 	// Pebble shows a batch before it is synced, so readers get a snapshot that
 	// is taken afterwards.
 	showing sync.RWMutex
 	shown   *view
+
+	sending   sync.Mutex
+	snapshots map[*pebble.Snapshot]chan struct{} // those that are open; closing one closes its channel
 }
 
 // Open opens the state in a folder.
 func Open(folder *disk.Disk) (*Machine, error) {
-	m := &Machine{disk: folder}
-	if err := m.load(); err != nil {
+	m := &Machine{disk: folder, snapshots: map[*pebble.Snapshot]chan struct{}{}}
+	err := m.load()
+	if err == nil {
+		_, err = m.Debts() // for their numbers
+	}
+	if err != nil {
 		return nil, errors.Join(err, m.Close())
 	}
 	return m, nil
@@ -66,9 +76,11 @@ func Open(folder *disk.Disk) (*Machine, error) {
 
 func (m *Machine) load() error {
 	m.show()
-	m.applied, m.census = 0, nil
+	m.census = nil
 	return m.Read(func(r *Reader) error {
-		r.row(key(rowApplied), &m.applied)
+		var applied uint64
+		r.row(key(rowApplied), &applied)
+		m.applied.Store(applied)
 		return nil
 	})
 }
@@ -106,7 +118,7 @@ func (m *Machine) Apply(entries []Entry, opts *pebble.WriteOptions) ([]Outcome, 
 	defer m.applying.Unlock()
 	batch := m.disk.DB.NewIndexedBatch()
 	outcomes := make([]Outcome, len(entries))
-	applied := m.applied
+	applied := m.Applied()
 	var done []*change
 	for i, e := range entries {
 		if e.Index != 0 && e.Index <= applied {
@@ -120,23 +132,21 @@ func (m *Machine) Apply(entries []Entry, opts *pebble.WriteOptions) ([]Outcome, 
 		}
 		if outcomes[i] = c.outcome; c.outcome.Refused == nil {
 			done = append(done, c)
+			for _, span := range c.erased {
+				m.owe(batch, span)
+			}
 		}
 	}
-	if applied != m.applied {
+	if applied != m.Applied() {
 		setRow(batch, key(rowApplied), applied)
 	}
 	if err := m.disk.Commit(batch, opts); err != nil {
 		return nil, err
 	}
-	m.applied = applied
 	m.show()
+	m.applied.Store(applied)
 	for _, c := range done {
 		m.census.Update(c.entered, c.outcome.Garbage)
-		if c.outcome.Erased {
-			if err := m.disk.Erase(c.eraseFrom, c.eraseTo); err != nil {
-				return nil, err
-			}
-		}
 	}
 	return outcomes, nil
 }
@@ -172,21 +182,8 @@ func (m *Machine) Census() (*placement.Census, error) {
 	return m.census.Clone(), nil
 }
 
-// Erase is [disk.Disk.Erase] for rows outside the state, which the readers'
-// snapshot would otherwise keep.
-func (m *Machine) Erase(start, end []byte) error {
-	m.applying.Lock()
-	m.show()
-	m.applying.Unlock()
-	return m.disk.Erase(start, end)
-}
-
-// Applied returns the last index of Raft's that was applied.
-func (m *Machine) Applied() uint64 {
-	m.applying.Lock()
-	defer m.applying.Unlock()
-	return m.applied
-}
+// Applied returns the last index of Raft's that was applied. It never waits.
+func (m *Machine) Applied() uint64 { return m.applied.Load() }
 
 // A change is one command at work.
 type change struct {
@@ -195,18 +192,18 @@ type change struct {
 	now     int64 // Unix nanoseconds
 	outcome Outcome
 
-	entered            []blocks.ID        // blocks new to the ledger
-	revived            map[blocks.ID]bool // freed before this command, and live after it
-	eraseFrom, eraseTo []byte
+	entered []blocks.ID        // blocks new to the ledger
+	revived map[blocks.ID]bool // freed before this command, and live after it
+	erased  []Span
 }
 
 func (c *change) set(key []byte, row any) { setRow(c.writes, key, row) }
 func (c *change) delete(key []byte)       { disk.Delete(c.writes, key) }
 
 // Try returns the refusal that a command would meet now, and changes nothing.
-func (m *Machine) Try(command Command) error {
+func (m *Machine) Try(command Command, now clock.Reading) error {
 	return m.Read(func(r *Reader) error {
-		c := &change{Reader: Reader{rows: r.rows}, writes: m.disk.DB.NewBatch(), now: time.Now().UnixNano()}
+		c := &change{Reader: Reader{rows: r.rows}, writes: m.disk.DB.NewBatch(), now: TimeOf(command, now).UnixNano()}
 		refused := command.apply(c)
 		r.fail(errors.Join(c.broken, c.writes.Close()))
 		return refused

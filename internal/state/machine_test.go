@@ -14,6 +14,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
+	"github.com/zdb/zdb/internal/clock"
 	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/history"
 	"github.com/zdb/zdb/internal/record"
@@ -195,7 +196,7 @@ func FuzzCommand(f *testing.F) {
 	}
 	f.Fuzz(func(_ *testing.T, encoded []byte) {
 		if entry, err := state.Decode(1, encoded); err == nil {
-			_ = m.Try(entry.Command) // anything but a panic
+			_ = m.Try(entry.Command, clock.Reading{}) // anything but a panic
 		}
 	})
 }

@@ -16,6 +16,11 @@ type Prune struct {
 	Log   record.LogID
 	Keep  record.Version // readers hold the snapshots from here on
 	Erase bool           // rewrite the files that held the records, without delay
+
+	// Date asks for a date of the head, if its stamp lies in the future.
+	Date bool `cbor:",omitempty"`
+	// overdue says that the history before Keep has expired, whatever its stamps say.
+	overdue bool
 }
 
 func (cmd *Prune) apply(c *change) error {
@@ -23,7 +28,11 @@ func (cmd *Prune) apply(c *change) error {
 	if !found {
 		return errNoLog
 	}
-	log.Floor = c.Floor(log, cmd.Keep, c.now)
+	log.Floor = c.floor(log, cmd.Keep, c.now)
+	c.forgetDates(log)
+	if cmd.Date {
+		c.date(log, log.Head)
+	}
 	trees, kept, visited := c.treesAt(log, log.Floor), c.holds(log), 0
 	linked := c.snapshotHolds(log)
 	if first := trees.Base + 1; first > log.First {
@@ -44,17 +53,16 @@ func (cmd *Prune) apply(c *change) error {
 		return true
 	})
 	if cmd.Erase && !c.outcome.More {
-		c.outcome.Erased = true
-		c.eraseFrom, c.eraseTo = versionKey(rowRecord, log.ID, 0), versionKey(rowRecord, log.ID, log.First)
+		c.erase(Span{versionKey(rowRecord, log.ID, 0), versionKey(rowRecord, log.ID, log.First)})
 	}
 	c.countBlocks()
 	c.save(log)
 	return nil
 }
 
-// Floor returns the oldest snapshot that must stay: the one that was the head
+// floor returns the oldest snapshot that must stay: the one that was the head
 // when the time of retention began, or keep if that is older.
-func (r *Reader) Floor(log *Log, keep record.Version, now int64) record.Version {
+func (r *Reader) floor(log *Log, keep record.Version, now int64) record.Version {
 	if log.Authority.Policy.WriteOnce {
 		return log.Floor
 	}

@@ -17,6 +17,7 @@ const (
 	rowAccount    = 'a' // user -> Account
 	rowBlock      = 'b' // block -> ledgerEntry
 	rowCheckpoint = 'c' // log version -> checkpoint
+	rowDate       = 'D' // log version -> date
 	rowDropped    = 'd' // log -> how far its blocks have been buried
 	rowFreed      = 'f' // log version block -> the version that added it
 	rowHeld       = 'e' // log block -> nothing; freed and pruned past, but kept by a tag

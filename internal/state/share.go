@@ -1,7 +1,6 @@
 package state
 
 import (
-	"bytes"
 	"math"
 
 	"github.com/zdb/zdb/internal/disk"
@@ -219,19 +218,11 @@ func (c *change) dropShare(share *Log) {
 		c.delete(receivedKey(&g.Terms))
 	}
 	c.delete(key(rowShare, share.Share.Parent[:], share.ID[:]))
-	for _, row := range []byte{rowLog, rowCheckpoint, rowHash, rowPolicy, rowRecord, rowAccess, rowCut, rowGrant} {
+	for _, row := range []byte{rowLog, rowCheckpoint, rowDate, rowHash, rowPolicy, rowRecord, rowAccess, rowCut, rowGrant} {
 		prefix := key(row, share.ID[:])
 		disk.DeleteRange(c.writes, prefix, disk.After(prefix))
 	}
-	// No later prune will reach these records.
-	from := key(rowRecord, share.ID[:])
-	if !c.outcome.Erased || bytes.Compare(from, c.eraseFrom) < 0 {
-		c.eraseFrom = from
-	}
-	if to := disk.After(from); bytes.Compare(to, c.eraseTo) > 0 {
-		c.eraseTo = to
-	}
-	c.outcome.Erased = true
+	c.eraseRecords(share.ID) // No later prune will reach them.
 }
 
 // dropShares goes with dropping their database.

@@ -3,10 +3,13 @@ package state
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"io"
+	"maps"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/objstorage/objstorageprovider"
@@ -27,13 +30,35 @@ const (
 var spaceStart, spaceEnd = []byte{disk.SpaceState}, []byte{disk.SpaceState + 1}
 
 // A Snapshot is the whole state at one moment.
-type Snapshot struct{ rows *pebble.Snapshot }
+type Snapshot struct {
+	machine *Machine
+	rows    *pebble.Snapshot
+}
 
 // Snapshot returns the present state, to be closed after use.
 func (m *Machine) Snapshot() Snapshot {
 	m.applying.Lock()
 	defer m.applying.Unlock()
-	return Snapshot{m.disk.DB.NewSnapshot()}
+	m.sending.Lock()
+	defer m.sending.Unlock()
+	rows := m.disk.DB.NewSnapshot()
+	m.snapshots[rows] = make(chan struct{})
+	return Snapshot{m, rows}
+}
+
+// awaitSnapshots waits until those that are open now are closed.
+func (m *Machine) awaitSnapshots(ctx context.Context) error {
+	m.sending.Lock()
+	open := slices.Collect(maps.Values(m.snapshots))
+	m.sending.Unlock()
+	for _, closed := range open {
+		select {
+		case <-closed:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
 }
 
 // WriteTo writes the format's name, and then each row in order:
@@ -50,11 +75,18 @@ func (s Snapshot) WriteTo(to io.Writer) (int64, error) {
 		_, writeErr = buffered.Write(row)
 		return writeErr == nil
 	})
-	return int64(size), errors.Join(err, buffered.Flush())
+	return int64(size), errors.Join(s.machine.disk.Explain(err), buffered.Flush())
 }
 
 // Close releases the snapshot.
-func (s Snapshot) Close() error { return s.rows.Close() }
+func (s Snapshot) Close() error {
+	m := s.machine
+	m.sending.Lock()
+	defer m.sending.Unlock()
+	defer close(m.snapshots[s.rows])
+	delete(m.snapshots, s.rows)
+	return s.rows.Close()
+}
 
 // Restore replaces the state with a snapshot's, at once and in bounded memory,
 // unless it is as far already.
@@ -67,17 +99,19 @@ func (m *Machine) Restore(from io.Reader) error {
 	}
 	m.applying.Lock()
 	defer m.applying.Unlock()
-	if applied <= m.applied {
+	if applied <= m.Applied() {
 		return nil
 	}
-	if err := m.disk.DB.Ingest(context.Background(), []string{path}); err != nil {
-		return m.disk.Explain(err)
-	}
-	if err := m.load(); err != nil {
+	// The old rows may hold records that were erased while this node was away.
+	batch := m.disk.DB.NewBatch()
+	m.owe(batch, Span{spaceStart, spaceEnd})
+	if err := m.disk.Commit(batch, pebble.Sync); err != nil {
 		return err
 	}
-	// The old rows may hold records that were erased while this node was away.
-	return m.disk.Erase(spaceStart, spaceEnd)
+	if err := cmp.Or(m.disk.Explain(m.disk.DB.Ingest(context.Background(), []string{path})), m.disk.Failure()); err != nil {
+		return err
+	}
+	return m.load()
 }
 
 // writeTable writes a table that deletes all older rows.

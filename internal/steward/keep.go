@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -97,7 +98,7 @@ func (s *Steward) byFitness(ids []peer.ID) (fit, unfit []peer.ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, id := range ids {
-		if h := s.healthOf(id); h.down || h.backlog > maxBacklog {
+		if h := s.healthOf(id); h.down || h.full() || h.backlog > maxBacklog {
 			unfit = append(unfit, id)
 		} else {
 			fit = append(fit, id)
@@ -108,7 +109,8 @@ func (s *Steward) byFitness(ids []peer.ID) (fit, unfit []peer.ID) {
 
 // send goes on after the upload is answered, for the last copy's sake.
 func (s *Steward) send(upload context.Context, id peer.ID, parcels []*parcel, deliveries chan<- delivery) {
-	req, size := &wire.Put{}, 0
+	req := &wire.Put{Epoch: s.Roster().Epoch}
+	size := 0
 	for _, p := range parcels {
 		req.Blocks, size = append(req.Blocks, p.Block), size+len(p.Block)
 	}
@@ -160,11 +162,14 @@ func (s *Steward) Discard(ctx context.Context, ids []blocks.ID) error {
 	defer s.stale.Ring()
 	view, held := s.view.Load(), map[peer.ID][]blocks.ID{}
 	for _, id := range ids {
-		holders, _ := s.byFitness(view.Holders(placement.ShardOf(id)))
-		for _, member := range holders {
+		for _, member := range view.Holders(placement.ShardOf(id)) {
 			held[member] = append(held[member], id)
 		}
 	}
+	maps.DeleteFunc(held, func(member peer.ID, _ []blocks.ID) bool {
+		h := s.look(member)
+		return h.down || h.backlog > maxBacklog
+	})
 	chore.Each(held, func(member peer.ID, ids []blocks.ID) error {
 		inventory, err := ask(ctx, s, member, &wire.Inventory{})
 		if err == nil {
@@ -196,7 +201,7 @@ func (s *Steward) drop(ctx context.Context, member peer.ID, ids []blocks.ID, mar
 		if err := s.Term.Confirm(ctx); err != nil {
 			return err
 		}
-		if _, err := ask(ctx, s, member, &wire.Drop{IDs: part, Before: mark}); err != nil {
+		if _, err := ask(ctx, s, member, &wire.Drop{IDs: part, Before: mark, Epoch: s.Roster().Epoch}); err != nil {
 			return err
 		}
 	}

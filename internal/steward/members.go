@@ -23,6 +23,10 @@ func (s *Steward) amend(ctx context.Context, spend *state.Ticket, change func(*w
 		return err
 	}
 	defer s.amending.Leave()
+	// A change whose outcome was unknown may have taken effect since.
+	if err := s.reload(); err != nil {
+		return err
+	}
 	old := s.Roster()
 	next := *old
 	next.Members, next.Removed = slices.Clone(old.Members), slices.Clone(old.Removed)
@@ -35,6 +39,19 @@ func (s *Steward) amend(ctx context.Context, spend *state.Ticket, change func(*w
 	}
 	s.publish(&next)
 	return nil
+}
+
+// reload publishes the stored roster, if that is a new one.
+func (s *Steward) reload() error {
+	var stored wire.Roster
+	err := s.machine.Read(func(r *state.Reader) error {
+		stored = r.Roster()
+		return nil
+	})
+	if view := s.view.Load(); err == nil && (view == nil || view.Epoch < stored.Epoch) {
+		s.publish(&stored)
+	}
+	return err
 }
 
 func (s *Steward) publish(roster *wire.Roster) {
@@ -72,27 +89,39 @@ func (s *Steward) Invite(req *wire.Invite) (*wire.InviteReply, error) {
 			token.Swarm.Roster.Members = append(token.Swarm.Roster.Members, member)
 		}
 	}
+	now := s.Term.Clock.Read().Now
 	_, err := s.Term.Commit(&state.Invite{
 		Ticket:     state.TicketOf(token.Invitation),
-		Invitation: state.Invitation{Role: req.Role, Quota: req.Quota, Expires: time.Now().Add(req.For)},
+		Invitation: state.Invitation{Role: req.Role, Quota: req.Quota, Made: now, Expires: now.Add(req.For)},
 	})
 	return &wire.InviteReply{Token: token.Encode()}, err
 }
 
 const maxInvitation = 366 * 24 * time.Hour
 
-// Join makes the caller a member.
+// Join makes the caller a member. A pinning node that a recovery dropped needs
+// no invitation, and comes back as a storage peer.
 func (s *Steward) Join(ctx context.Context, caller peer.ID, req *wire.Join) (*wire.JoinReply, error) {
 	ticket := state.TicketOf(req.Invitation)
-	err := s.amend(ctx, &ticket, func(r *wire.Roster) error {
+	spend := &ticket
+	if slices.Contains(s.Roster().Dropped(), caller) {
+		spend = nil
+	}
+	err := s.amend(ctx, spend, func(r *wire.Roster) error {
 		if _, repeat := r.Member(caller); repeat {
 			return nil
 		}
 		if slices.Contains(r.Removed, caller) {
 			return fault.Denied.Errorf("this node was removed from the swarm: join with an empty folder")
 		}
+		if spend == nil {
+			r.Members = append(r.Members, wire.Member{ID: caller, Role: wire.RoleStorage, Standing: wire.Active, Addrs: validAddrs(req.Addrs)})
+			return nil
+		}
 		return s.machine.Read(func(rows *state.Reader) error {
-			invitation, err := rows.Invitation(ticket, time.Now().UnixNano())
+			now := s.Term.Clock.Read().Now
+			invitation, err := rows.Invitation(ticket, now.UnixNano())
+			err = cmp.Or(err, rows.Misdated(ticket, now))
 			if err == nil && invitation.Role == wire.RoleUser {
 				err = fault.Denied.Errorf("the token is for a user: get one with `zdbnode invite --role storage` or `--role pinning`")
 			}
@@ -126,6 +155,8 @@ func (s *Steward) Remove(ctx context.Context, req *wire.Remove) error {
 		})
 		switch {
 		case slices.Contains(r.Removed, req.Peer):
+		case slices.Contains(r.Dropped(), req.Peer):
+			r.Removed = append(r.Removed, req.Peer)
 		case !found:
 			return fault.NotFound.Errorf("%s is not a member: `zdbnode status` lists them", req.Peer)
 		case member.Role == wire.RolePinning && !s.mostAnswer(staying):

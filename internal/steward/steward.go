@@ -18,6 +18,7 @@ import (
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/consensus"
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/holder"
 	"github.com/zdb/zdb/internal/rpc"
 	"github.com/zdb/zdb/internal/state"
@@ -28,6 +29,14 @@ import (
 const (
 	probeEvery  = time.Second
 	repairEvery = 2 * time.Second
+
+	// A member shows signs of life while it works on a request, also if its disk
+	// hangs. These bound the wait all the same.
+	answerPatience = 2 * time.Minute
+	pullPatience   = 30 * time.Minute
+
+	// repeatWarnings is how often the same work is logged as put off.
+	repeatWarnings = 5 * time.Minute
 )
 
 // Config is what a Steward is made of.
@@ -39,7 +48,8 @@ type Config struct {
 	Replicas    int           // if not 0, the number to change to
 	RepairAfter time.Duration // of silence, until a member's blocks are copied elsewhere
 
-	Local   rpc.Handler        // serves the steward's requests to its own node
+	// Ask sends a request to a member, which may be the steward's own node.
+	Ask     func(context.Context, peer.ID, wire.Request) (wire.Reply, error)
 	Changed func(*wire.Roster) // is told of each new roster
 	Locate  func(peer.ID)      // starts to look for a member's new address
 }
@@ -52,12 +62,14 @@ type Steward struct {
 	crew    *chore.Crew
 	view    atomic.Pointer[holder.View]
 
-	amending                chore.Turnstile
+	amending, voting        chore.Turnstile
 	probing, tending, stale chore.Bell
 
 	mu       sync.Mutex
 	health   map[peer.ID]*health
-	shielded map[blocks.ID]int // on their way to holders or into the ledger
+	shielded map[blocks.ID]int    // on their way to holders or into the ledger
+	lacking  int64                // blocks, as repair last counted them
+	warned   map[string]time.Time // by the work that was put off
 }
 
 // Start starts a steward. A new swarm gets the first roster.
@@ -68,22 +80,18 @@ func Start(config Config, first *wire.Roster) (*Steward, error) {
 		machine:  config.Term.Machine,
 		crew:     chore.NewCrew(),
 		amending: chore.NewTurnstile(),
+		voting:   chore.NewTurnstile(),
+		warned:   map[string]time.Time{},
 		probing:  chore.NewBell(),
 		tending:  chore.NewBell(),
 		stale:    chore.NewBell(),
 		health:   map[peer.ID]*health{},
 		shielded: map[blocks.ID]int{},
 	}
-	var roster wire.Roster
-	err := s.machine.Read(func(r *state.Reader) error {
-		roster = r.Roster()
-		return nil
-	})
-	if err != nil {
+	if err := s.reload(); err != nil {
 		return nil, err
 	}
-	s.publish(&roster)
-	err = s.amend(s.crew.Context(), nil, func(r *wire.Roster) error {
+	err := s.amend(s.crew.Context(), nil, func(r *wire.Roster) error {
 		if r.Epoch == 0 {
 			*r = *first
 			r.Members = slices.Clone(r.Members)
@@ -92,7 +100,8 @@ func Start(config Config, first *wire.Roster) (*Steward, error) {
 		setMember(r, s.self, func(m *wire.Member) { m.Addrs = swarm.Texts(s.Term.Host.Addrs()) })
 		return nil
 	})
-	if err != nil {
+	// Only the first roster cannot wait for a later attempt.
+	if err != nil && s.Roster().Epoch == 0 {
 		return nil, err
 	}
 	s.crew.Repeat(probeEvery, s.probing, s.probeAll)
@@ -108,17 +117,29 @@ func (s *Steward) Stop() { s.crew.Stop() }
 func (s *Steward) Roster() *wire.Roster { return s.view.Load().Roster }
 
 func ask[R wire.Reply](ctx context.Context, s *Steward, id peer.ID, req wire.Asks[R]) (R, error) {
-	if id != s.self {
-		return rpc.Ask(ctx, s.Term.Pool, id, req)
+	patience := answerPatience
+	if _, long := wire.Request(req).(*wire.Pull); long {
+		patience = pullPatience
 	}
-	reply, err := s.Local(ctx, req)
+	bounded, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	reply, err := s.Ask(bounded, id, req)
+	if err != nil && ctx.Err() == nil && bounded.Err() != nil {
+		err = fault.Failed.Errorf("the peer %s has not finished a request in %v: check its disk", id, patience)
+	}
 	typed, _ := reply.(R)
 	return typed, err
 }
 
 // putOff logs why some work must be tried again.
 func (s *Steward) putOff(ctx context.Context, work string, err error) {
-	if err != nil && ctx.Err() == nil && !errors.Is(err, rpc.ErrNotLeader) && !errors.Is(err, rpc.ErrBroken) {
-		s.Log.Warn(work+" is put off", "error", err)
+	if err == nil || ctx.Err() != nil || errors.Is(err, rpc.ErrNotLeader) || errors.Is(err, rpc.ErrBroken) {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if last, found := s.warned[work]; !found || time.Since(last) >= repeatWarnings {
+		s.warned[work] = time.Now()
+		s.Log.Warn(work+" is put off: see `zdbnode status`", "error", err)
 	}
 }

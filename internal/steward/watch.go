@@ -1,18 +1,16 @@
 package steward
 
 import (
+	"cmp"
 	"context"
-	"slices"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/zdb/zdb/internal/chore"
+	"github.com/zdb/zdb/internal/disk"
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/wire"
 )
-
-// caughtUp is how far behind the leader a pinning node may be when it gets its vote.
-const caughtUp = 64
 
 // health is what the leader knows of a member. It has the benefit of the doubt.
 type health struct {
@@ -20,6 +18,14 @@ type health struct {
 	seen    time.Time // or when the watch began
 	report  *wire.ProbeReply
 	backlog int // bytes of uploads that it has not acknowledged
+}
+
+// full reports whether the member takes no blocks. One of an earlier zdb tells only its free space.
+func (h health) full() bool { return h.report != nil && (h.report.Full || h.lacks(2*disk.Reserve)) }
+
+// lacks reports whether the member is known to have less free space than that.
+func (h health) lacks(space int64) bool {
+	return h.report != nil && h.report.Free >= 0 && h.report.Free < space
 }
 
 // healthOf is called with s.mu held.
@@ -58,11 +64,30 @@ func (s *Steward) probeAll(context.Context) {
 	}
 }
 
+// maxRemarks is how many of a member's problems, and of its warnings, are passed on.
+const maxRemarks = 8
+
+func printable(remarks []string) (fit []string) {
+	for _, remark := range remarks[:min(len(remarks), maxRemarks)] {
+		fit = append(fit, fault.Printable(remark))
+	}
+	return fit
+}
+
 func (s *Steward) probe(ctx context.Context, id peer.ID) {
-	s.look(id)
-	report, err := ask(ctx, s, id, &wire.Probe{Epoch: s.Roster().Epoch})
+	before := s.look(id)
+	asked := time.Now()
+	report, err := ask(ctx, s, id, &wire.Probe{Epoch: s.Roster().Epoch, Applied: s.machine.Applied()})
 	if ctx.Err() != nil {
 		return
+	}
+	if err == nil {
+		report.Problems = printable(report.Problems)
+		report.Warnings = printable(report.Warnings)
+		s.Term.Clock.Note(id, report.Clock, asked)
+		if id != s.self && (health{report: report}).full() && !before.full() {
+			s.Log.Warn("a member takes no blocks, so others stand in: see `zdbnode status`, and make room there", "peer", id)
+		}
 	}
 	s.Holder.Note(id, err == nil)
 	s.mu.Lock()
@@ -74,7 +99,7 @@ func (s *Steward) probe(ctx context.Context, id peer.ID) {
 	s.mu.Unlock()
 	switch {
 	case err != nil && changed:
-		s.Log.Warn("a member does not answer", "peer", id, "error", err)
+		s.Log.Warn("a member does not answer: start it again, or remove it with `zdbnode remove`", "peer", id, "error", err)
 	case changed:
 		s.Log.Info("a member answers again", "peer", id)
 		s.stale.Ring()
@@ -88,6 +113,7 @@ func (s *Steward) probe(ctx context.Context, id peer.ID) {
 // tend brings the roster and Raft's voters in line with what the probes found.
 func (s *Steward) tend(ctx context.Context) {
 	err := s.amend(ctx, nil, func(r *wire.Roster) error {
+		r.Replicas = cmp.Or(s.Replicas, r.Replicas)
 		for i := range r.Members {
 			s.update(&r.Members[i])
 		}
@@ -107,53 +133,4 @@ func (s *Steward) update(m *wire.Member) {
 			m.Standing = wire.Active
 		}
 	}
-}
-
-// tendVoters makes at most one change, and none that would cost the majority.
-func (s *Steward) tendVoters(ctx context.Context) error {
-	wanted := s.Roster().Select(func(m wire.Member) bool { return m.Role == wire.RolePinning && m.Standing != wire.Leaving })
-	voters, learners := s.Term.Servers()
-	again := func(err error) error {
-		if err == nil {
-			s.tending.Ring()
-		}
-		return err
-	}
-	if !slices.Contains(wanted, s.self) {
-		return s.HandOver()
-	}
-	for _, id := range slices.Concat(learners, voters) {
-		rest := slices.DeleteFunc(slices.Clone(voters), func(voter peer.ID) bool { return voter == id })
-		if !slices.Contains(wanted, id) && s.mostAnswer(rest) {
-			return again(s.Term.Dismiss(id))
-		}
-	}
-	for _, id := range wanted {
-		switch h := s.look(id); {
-		case slices.Contains(voters, id) || h.down:
-		case !slices.Contains(learners, id):
-			return again(s.Term.Teach(id))
-		case h.report != nil && h.report.Applied > 0 && h.report.Applied+caughtUp >= s.machine.Applied():
-			s.Log.Info("a pinning node has caught up, and now votes", "peer", id)
-			return again(s.Term.Promote(id))
-		default:
-			// The node's start waits for its vote, so ask again soon.
-			s.crew.Single("learner", func(ctx context.Context) {
-				chore.Sleep(ctx, probeEvery/10)
-				s.probing.Ring()
-			})
-		}
-	}
-	return ctx.Err()
-}
-
-// HandOver passes the lead to a voter that answers and stays, if there is one.
-func (s *Steward) HandOver() error {
-	voters, _ := s.Term.Servers()
-	for _, id := range voters {
-		if member, found := s.Roster().Member(id); found && id != s.self && member.Standing != wire.Leaving && !s.look(id).down {
-			return s.Term.HandOver(id)
-		}
-	}
-	return nil
 }

@@ -68,6 +68,8 @@ var Ops = []Op{
 	op[*List](68, "list", Pinning),
 	op[*Pull](69, "pull", Pinning),
 	op[*Drop](70, "drop", Pinning),
+	op[*Demote](71, "demote", Pinning),
+	op[*Erase](72, "erase", Pinning),
 
 	op[*Invite](96, "invite", Operator),
 	op[*Remove](97, "remove", Operator),

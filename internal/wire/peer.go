@@ -1,6 +1,8 @@
 package wire
 
 import (
+	"time"
+
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/zdb/zdb/blocks"
@@ -10,7 +12,8 @@ import (
 // Probe asks a member whether it lives.
 type Probe struct {
 	asks[*ProbeReply]
-	Epoch uint64 // of the leader's roster
+	Epoch   uint64 // of the leader's roster
+	Applied uint64 `cbor:",omitempty"` // how far the leader is in Raft's log
 }
 
 // ProbeReply is what a member says of itself.
@@ -23,6 +26,13 @@ type ProbeReply struct {
 	Free     int64 // on its disk, or -1
 	Rotten   int64 // blocks found damaged and not yet mended
 	Repaired int64 // blocks fetched for repair since it started
+
+	Full  bool      `cbor:",omitempty"` // it takes no blocks now
+	Clock time.Time `cbor:",omitzero"`  // its own
+	// Problems are why the member cannot do all of its job, and Warnings what
+	// else its operator should see to. Each names the next step.
+	Problems []string `cbor:",omitempty"`
+	Warnings []string `cbor:",omitempty"`
 }
 
 // Term asks a pinning node for its Raft term, by which a leader confirms that it leads.
@@ -38,6 +48,7 @@ type TermReply struct {
 type Put struct {
 	asks[*Done]
 	Blocks []blocks.Block
+	Epoch  uint64 `cbor:",omitempty"` // as in a [Drop]
 }
 
 // A Mark is a moment in a member's life: it stored each block before or after it.
@@ -96,4 +107,17 @@ type Drop struct {
 	asks[*Done]
 	IDs    []blocks.ID
 	Before Mark
+	// Epoch is that of the leader's roster. A member refuses a leader of another [Generation].
+	Epoch uint64 `cbor:",omitempty"`
+}
+
+// Demote asks the leader to take the caller's vote away until it has caught up
+// again. Once that is answered, the caller may forget its state and its votes.
+type Demote struct{ asks[*Done] }
+
+// Erase is answered once a pinning node has come as far in Raft's log as
+// Applied, and all that was erased up to there has left its disk.
+type Erase struct {
+	asks[*Done]
+	Applied uint64
 }

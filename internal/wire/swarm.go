@@ -37,6 +37,35 @@ type Roster struct {
 	Replicas int
 	Members  []Member
 	Removed  []peer.ID `cbor:",omitempty"`
+	Recovery *Recovery `cbor:",omitempty"` // the last one
+}
+
+// GenerationEpochs is what a recovery adds to the epoch. That puts its roster
+// ahead of any that the lost nodes made.
+const GenerationEpochs = 1 << 32
+
+// Generation returns the number of recoveries that led to a roster's epoch.
+// Nodes of different generations do not share one history.
+func Generation(epoch uint64) uint64 { return epoch / GenerationEpochs }
+
+// A Recovery is where one pinning node went on without the others.
+type Recovery struct {
+	// Term and Index name the last entry that the node had of Raft's log.
+	Term, Index uint64
+	// Dropped are the other pinning nodes. Each may join again as a storage peer, with no invitation.
+	Dropped []peer.ID
+}
+
+// Dropped returns the pinning nodes that the last recovery dropped, and that
+// have neither joined again nor been removed.
+func (r *Roster) Dropped() []peer.ID {
+	if r.Recovery == nil {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(r.Recovery.Dropped), func(id peer.ID) bool {
+		_, member := r.Member(id)
+		return member || slices.Contains(r.Removed, id)
+	})
 }
 
 // Member looks a member up.
@@ -59,6 +88,9 @@ func (r *Roster) AllNamed() bool {
 	invalid := func(id peer.ID) bool {
 		_, err := peer.IDFromBytes([]byte(id))
 		return err != nil
+	}
+	if r.Recovery != nil && slices.ContainsFunc(r.Recovery.Dropped, invalid) {
+		return false
 	}
 	return !slices.ContainsFunc(r.Removed, invalid) && !slices.ContainsFunc(r.Members, func(m Member) bool { return invalid(m.ID) })
 }
@@ -99,6 +131,12 @@ type HelloReply struct {
 	// reckons it from all clocks. An older node sends neither.
 	Clock time.Time `cbor:",omitzero"`
 	Time  time.Time `cbor:",omitzero"`
+	// Damaged is set on a pinning node that cannot vote, since its state is damaged.
+	Damaged bool `cbor:",omitempty"`
+	// Applied is how far a pinning node is in Raft's log. Only another pinning node is told.
+	Applied uint64 `cbor:",omitempty"`
+	// Led is set on a member that has just heard from its leader.
+	Led bool `cbor:",omitempty"`
 }
 
 // Get reads up to MaxGet blocks.

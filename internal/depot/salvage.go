@@ -1,0 +1,196 @@
+package depot
+
+import (
+	"context"
+	"encoding/binary"
+	"errors"
+	"io"
+	"io/fs"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/zdb/zdb/blocks"
+	"github.com/zdb/zdb/internal/disk"
+)
+
+// A pack does not show where its blocks begin, so it would be useless if the
+// index were lost. Therefore each pack has a list beside it, with an entry for
+// each block:
+//
+//	offset(4) size(4)
+//
+// Nothing but salvage reads a list. Lists are not synced as they grow, and
+// WriteLists makes up for what a power cut or an earlier zdb left out.
+const listEntry = 8
+
+func listName(pack Mark) string { return strings.TrimSuffix(packName(pack), ".pack") + ".list" }
+
+func encodeList(extents []extent) (list []byte) {
+	for _, where := range extents {
+		list = binary.BigEndian.AppendUint32(list, uint32(where.at.offset()))
+		list = binary.BigEndian.AppendUint32(list, uint32(where.size))
+	}
+	return list
+}
+
+// extendList may fail, since the blocks are in the index.
+func (d *Depot) extendList(pack Mark, extents []extent) {
+	file, err := d.disk.FS.OpenReadWrite(d.disk.Path(disk.BlocksDir, listName(pack)), vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return
+	}
+	if info, err := file.Stat(); err == nil {
+		_, _ = file.WriteAt(encodeList(extents), info.Size()-info.Size()%listEntry)
+	}
+	_ = file.Close()
+}
+
+// readList passes over entries that cannot be right.
+func (d *Depot) readList(pack Mark) ([]extent, error) {
+	file, err := d.disk.FS.Open(d.disk.Path(disk.BlocksDir, listName(pack)))
+	if err != nil {
+		return nil, err
+	}
+	list, err := io.ReadAll(io.LimitReader(file, packSize*listEntry))
+	var extents []extent
+	for ; len(list) >= listEntry; list = list[listEntry:] {
+		where := extent{pack + Mark(binary.BigEndian.Uint32(list)), int64(binary.BigEndian.Uint32(list[4:]))}
+		if where.valid() {
+			extents = append(extents, where)
+		}
+	}
+	return extents, errors.Join(err, file.Close())
+}
+
+// WriteLists rewrites each list that lacks a block of its pack. It goes on
+// after an error, since it may be the last use of a damaged index.
+func (d *Depot) WriteLists(ctx context.Context) error {
+	written, first := d.packs()
+	for _, pack := range written {
+		if ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if err := d.writeList(pack.at); first == nil {
+			first = err
+		}
+	}
+	return first
+}
+
+func (d *Depot) writeList(pack Mark) error {
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	if length, err := d.packLength(pack); length == 0 {
+		return err
+	}
+	_, extents, err := d.contents(pack)
+	if err != nil {
+		return err
+	}
+	listed := map[extent]bool{}
+	old, _ := d.readList(pack) // One that cannot be read is rewritten.
+	for _, where := range old {
+		listed[where] = true
+	}
+	if !slices.ContainsFunc(extents, func(where extent) bool { return !listed[where] }) {
+		return nil
+	}
+	return d.disk.WriteFile(d.disk.FS.PathJoin(disk.BlocksDir, listName(pack)), encodeList(extents))
+}
+
+// create starts an index. Packs that are there already are left to [Depot.Salvage].
+func (d *Depot) create() error {
+	if err := d.disk.MakeDir(d.disk.Path(disk.BlocksDir)); err != nil {
+		return err
+	}
+	files, err := d.packFiles()
+	if err != nil {
+		return err
+	}
+	batch := d.disk.DB.NewBatch()
+	if len(files) > 0 {
+		d.closePack(slices.Max(files))
+		store(batch, key(rowOld), int64(d.summary.Next))
+	}
+	store(batch, key(rowSummary), int64(d.summary.Next), 0, 0)
+	return d.disk.Commit(batch, pebble.Sync)
+}
+
+func (d *Depot) packFiles() (packs []Mark, err error) {
+	names, err := d.disk.FS.List(d.disk.Path(disk.BlocksDir))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	for _, name := range names {
+		number, parseErr := strconv.ParseUint(strings.TrimSuffix(name, ".pack"), 10, 30)
+		if pack := Mark(number) * packSpan; parseErr == nil && name == packName(pack) {
+			packs = append(packs, pack)
+		}
+	}
+	slices.Sort(packs)
+	return packs, d.disk.Explain(err)
+}
+
+// OldPacks returns the packs of an index that was lost: those that
+// [Depot.Salvage] has yet to read, and the names of those that have no list.
+func (d *Depot) OldPacks() (listed []Mark, unlisted []string, err error) {
+	var end int64
+	if found, err := d.load(key(rowOld), &end); !found || err != nil {
+		return nil, nil, err
+	}
+	files, err := d.packFiles()
+	for _, pack := range files {
+		if pack >= Mark(end) {
+			break
+		}
+		if _, err := d.disk.FS.Stat(d.disk.Path(disk.BlocksDir, listName(pack))); err == nil {
+			listed = append(listed, pack)
+		} else {
+			unlisted = append(unlisted, packName(pack))
+		}
+	}
+	return listed, unlisted, err
+}
+
+// Salvage stores the blocks of an old pack anew, and removes it. A block's name
+// is its hash, so a rotten one comes back as a stranger, which repair deletes.
+func (d *Depot) Salvage(pack Mark) error {
+	extents, err := d.readList(pack)
+	if err != nil {
+		return d.disk.Explain(err)
+	}
+	reader := packReader{depot: d}
+	defer reader.close()
+	var entries []Entry
+	budget := int64(2 * (packSize + blocks.MaxSize)) // A damaged list could name the same bytes for ever.
+	for _, where := range extents {
+		if budget -= where.size; budget < 0 {
+			return d.disk.Explain(errors.New(listName(pack) + " is damaged"))
+		}
+		block, err := reader.read(where)
+		if err != nil {
+			return err
+		}
+		if wiped := !slices.ContainsFunc(block, func(b byte) bool { return b != 0 }); !wiped {
+			entries = append(entries, Entry{block.ID(), block})
+		}
+	}
+	reader.close()
+	// This frees as much as it takes, so it may use the room that is kept for deleting.
+	if err := d.disk.Room(disk.BlocksDir, packSize); err != nil {
+		return err
+	}
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	if err := d.put(entries); err != nil {
+		return err
+	}
+	if err := d.removePack(pack); err != nil {
+		return err
+	}
+	return d.tidy()
+}
