@@ -31,7 +31,6 @@ import (
 	p2pswarm "github.com/libp2p/go-libp2p/p2p/net/swarm"
 	"github.com/libp2p/go-libp2p/p2p/net/upgrader"
 	circuit "github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
-	libp2ptls "github.com/libp2p/go-libp2p/p2p/security/tls"
 	"github.com/libp2p/go-libp2p/x/rate"
 	ma "github.com/multiformats/go-multiaddr"
 	"github.com/multiformats/go-multistream"
@@ -147,7 +146,7 @@ func build(key Key, identity crypto.PrivKey, over Network, resources network.Res
 		return nil, err
 	}
 	muxers := []upgrader.StreamMuxer{{ID: yamux.ID, Muxer: muxer()}}
-	tls, err := libp2ptls.New(libp2ptls.ID, identity, muxers)
+	tls, err := newUndatedTLS(identity, muxers)
 	if err != nil {
 		return nil, err
 	}
