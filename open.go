@@ -176,7 +176,7 @@ func (o *opening) connect(ctx context.Context, keeper *profileKeeper) (wire.Conn
 	if err != nil {
 		return nil, o.folder.damaged()
 	}
-	conn, err := remote.Dial(description, remote.Options{Network: s.Network, Log: s.Log, Changed: func(d swarm.Description) {
+	conn, err := remote.Dial(description, remote.Options{Network: s.Network, Log: s.Log, Now: s.Now, Changed: func(d swarm.Description) {
 		keeper.change(func(p *profile) { p.Swarm = d.Encode() })
 	}})
 	if err != nil {
@@ -189,7 +189,7 @@ func (o *opening) enter(ctx context.Context, conn wire.Conn, keeper *profileKeep
 	s := o.settings
 	session, err := o.unlock(ctx, keyring.Account{
 		Scope: keyring.Scope{User: o.profile.User, Cost: keyring.Cost(s.PassphraseCost)},
-		Conn:  conn, Credentials: s.Credentials, Seen: o.profile.Revision, Usual: o.profile.Way,
+		Conn:  conn, Credentials: s.Credentials, Seen: o.profile.Revision, Usual: o.profile.Way, Now: s.Now,
 		Changed: func(revision uint64) { keeper.change(func(p *profile) { p.Revision = revision }) },
 	})
 	if s.Credentials = nil; err != nil {
@@ -220,6 +220,7 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 	config := txn.Config{
 		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log, StoreDir: db.folder.oblivious(m.Log),
 		Sharer: share.Sharer{}, Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
+		Now: s.Now,
 	}
 	if db.link != nil {
 		config.Blocks, config.Held, config.Link = db.disk, db.disk.Held, db.link.Estimate

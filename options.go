@@ -3,6 +3,7 @@ package zdb
 import (
 	"cmp"
 	"log/slog"
+	"time"
 
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
@@ -71,8 +72,9 @@ func BlockSize(bytes int) Option {
 	return settings.Func(func(s *settings.Client) { s.BlockSize = cmp.Or(bytes, s.BlockSize) })
 }
 
-// Logger receives what happens in the background. It never gets a key, a name
-// of a field or a value. The default is silence.
+// Logger receives what happens in the background, and a warning if the device's
+// clock differs from the swarm's. It never gets a key, a name of a field or a
+// value. The default is silence.
 func Logger(logger *slog.Logger) Option {
 	return settings.Func(func(s *settings.Client) { s.Log = logger })
 }
@@ -93,6 +95,9 @@ func gather(options []Option) (*settings.Client, error) {
 	}
 	if s.Log == nil {
 		s.Log = slog.New(slog.DiscardHandler)
+	}
+	if s.Now == nil {
+		s.Now = time.Now
 	}
 	switch {
 	case len(s.Credentials) == 0:

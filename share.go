@@ -64,7 +64,7 @@ func ReadShare(id string) Option {
 // blocks to share, whatever their size. Any other condition, or a list of
 // fields, keeps a copy of what it selects.
 func (db *DB) AddShare(ctx context.Context, user string, options ShareOptions) (Share, error) {
-	spec, err := options.spec()
+	spec, err := options.spec(db.settings.Now())
 	if err == nil {
 		err = db.log.View(ctx, (*txn.Tx).MayShare)
 	}
@@ -85,7 +85,7 @@ func (db *DB) AddShare(ctx context.Context, user string, options ShareOptions) (
 	return added, nil
 }
 
-func (o ShareOptions) spec() (share.Spec, error) {
+func (o ShareOptions) spec(now time.Time) (share.Spec, error) {
 	q := o.Query.spec
 	spec := share.Spec{Collection: o.Collection, Fields: q.Fields}
 	if o.Query.err != nil {
@@ -97,7 +97,7 @@ func (o ShareOptions) spec() (share.Spec, error) {
 		return spec, fault.Invalid.Errorf("the query of a share takes only a condition and fields")
 	case o.Collection == "" && (spec.Where != "" || len(spec.Fields) > 0):
 		return spec, fault.Invalid.Errorf("a condition or a list of fields needs a collection to apply to")
-	case !o.Expires.IsZero() && (!o.Expires.After(time.Now()) || o.Expires.UTC().Year() > 9999):
+	case !o.Expires.IsZero() && (!o.Expires.After(now) || o.Expires.UTC().Year() > 9999):
 		return spec, fault.Invalid.Errorf("a share cannot expire at %s; give a time in the future, or none", o.Expires.Format(time.RFC3339))
 	}
 	return spec, nil

@@ -6,9 +6,9 @@ import (
 	"testing"
 )
 
-func TestOnlyWarningsAboutSharesArePrinted(t *testing.T) {
+func TestAWarningAboutAShareIsPrintedButNotOneAboutAFold(t *testing.T) {
 	var printed string
-	log := slog.New(shareNotices{func(format string, args ...any) { printed += fmt.Sprintf(format, args...) }})
+	log := slog.New(notices{notef: func(format string, args ...any) { printed += fmt.Sprintf(format, args...) }})
 	log.Warn("a fold failed", "error", "no answer")
 	log.Warn("it has ended", "share", "abc", "reader", "bob")
 	if want := `share abc, for "bob": it has ended`; printed != want {

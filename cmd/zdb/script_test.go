@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
 
@@ -23,8 +24,15 @@ const testPassphrase = "correct horse"
 
 var cheapPassphrase = settings.Func(func(s *settings.Client) { s.PassphraseCost = 4 })
 
+// shiftedClock puts the client's clock off by the duration in CLOCK_OFF.
+var shiftedClock = settings.Func(func(s *settings.Client) {
+	if off, err := time.ParseDuration(os.Getenv("CLOCK_OFF")); err == nil {
+		s.Now = func() time.Time { return time.Now().Add(off) }
+	}
+})
+
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"zdb": func() { os.Exit(run(cheapPassphrase)) }})
+	testscript.Main(m, map[string]func(){"zdb": func() { os.Exit(run(cheapPassphrase, shiftedClock)) }})
 }
 
 // TestScripts plays the user, as the files in testdata tell.

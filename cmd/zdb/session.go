@@ -27,6 +27,8 @@ type session struct {
 	options        []zdb.Option // for every connection
 	onlyWays       []zdb.Option // if set, the user's own ways in are left alone
 
+	clock clockNotice
+
 	db     *zdb.DB
 	opened connection // how db was opened
 	ended  zdb.Stats  // the totals of the connections that have ended
@@ -176,6 +178,9 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 			return nil, err
 		}
 	}
+	// Opening may ask for a passphrase, and a warning must not break into the prompt.
+	c.clock.hold()
+	defer c.clock.release(c.notef)
 	m := c.newMeter()
 	m.show(zdb.Progress{Stage: "opening"})
 	defer m.clear()
@@ -185,7 +190,7 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 		zdb.ReadShare(c.flags.share),
 		zdb.CacheSize(int64(c.flags.cache)),
 		zdb.BlockSize(int(c.flags.block)),
-		zdb.Logger(slog.New(shareNotices{c.notef})),
+		zdb.Logger(slog.New(notices{c.notef, &c.clock})),
 		zdb.FinalStats(func(total zdb.Stats) { c.ended = addStats(c.ended, total) }),
 	}, c.options, options)...)
 	if c.opened = c.flags.connection; err == nil && (c.flags.share != "" || strings.Contains(c.flags.database, "/")) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/wire"
@@ -22,6 +23,15 @@ type Account struct {
 	Usual wire.WayParams
 	// Changed, if set, is told of each later one.
 	Changed func(revision uint64)
+	// Now, if set, replaces time.Now for the date of a database's first record.
+	Now func() time.Time
+}
+
+func (a Account) now() time.Time {
+	if a.Now == nil {
+		return time.Now()
+	}
+	return a.Now()
 }
 
 // Enrol makes the account with its first database, and logs in.
@@ -48,7 +58,7 @@ func (a Account) Enrol(ctx context.Context, invitation []byte, first DatabaseSpe
 
 // Install is [Account.Enrol] for a keyring that has its ways in, of which entry is one.
 func (a Account) Install(ctx context.Context, invitation []byte, k *Keyring, entry *Way, first DatabaseSpec) (*Session, error) {
-	genesis, err := k.addDatabase(first)
+	genesis, err := k.addDatabase(first, a.now())
 	if err != nil {
 		return nil, err
 	}

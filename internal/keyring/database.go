@@ -20,7 +20,7 @@ type DatabaseSpec struct {
 }
 
 // addDatabase pins a new database, and returns the first record of its log.
-func (k *Keyring) addDatabase(spec DatabaseSpec) (record.Encoded, error) {
+func (k *Keyring) addDatabase(spec DatabaseSpec, now time.Time) (record.Encoded, error) {
 	if err := wire.CheckName("database", spec.Name); err != nil {
 		return nil, err
 	}
@@ -33,7 +33,7 @@ func (k *Keyring) addDatabase(spec DatabaseSpec) (record.Encoded, error) {
 	signer := k.Identity.Signer()
 	owner := record.Writer{User: k.User, Signer: signer.PublicKey(), Keys: k.wrapKeys(seal.Epochs{}.Next())}
 	policy := record.Policy{Writers: []record.Writer{owner}, Retention: spec.Retention, WriteOnce: spec.WriteOnce, Oblivious: spec.Oblivious}
-	first := record.NewLog(record.Header{Time: time.Now()}, policy, signer)
+	first := record.NewLog(record.Header{Time: now}, policy, signer)
 	authority, err := record.Genesis(first)
 	if err != nil {
 		return nil, err
@@ -45,7 +45,7 @@ func (k *Keyring) addDatabase(spec DatabaseSpec) (record.Encoded, error) {
 // CreateDatabase makes a database of the user's own.
 func (s *Session) CreateDatabase(ctx context.Context, spec DatabaseSpec) error {
 	return s.amend(ctx, func(k *Keyring, req *wire.Amend) (err error) {
-		req.Create, err = k.addDatabase(spec)
+		req.Create, err = k.addDatabase(spec, s.account.now())
 		return err
 	})
 }

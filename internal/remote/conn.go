@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -31,6 +32,8 @@ type Network interface {
 type Options struct {
 	Network Network
 	Log     *slog.Logger
+	// Now is the device's wall clock.
+	Now func() time.Time
 	// Changed is given each new description of the swarm, one at a time, to
 	// store for the next Dial. It must not use the Conn.
 	Changed func(swarm.Description)
@@ -42,6 +45,7 @@ type Conn struct {
 	host    *swarm.Host
 	pool    *rpc.Pool
 	holders holders
+	clock   swarmClock
 
 	closed  context.Context
 	close   context.CancelFunc
@@ -70,6 +74,9 @@ type credentials struct {
 func Dial(description swarm.Description, opts Options) (*Conn, error) {
 	if opts.Log == nil {
 		opts.Log = slog.New(slog.DiscardHandler)
+	}
+	if opts.Now == nil {
+		opts.Now = time.Now
 	}
 	host, err := swarm.NewClient(description.Key, opts.Network)
 	if err != nil {
@@ -158,6 +165,7 @@ func (c *Conn) askLeader(ctx context.Context, depth trips, request func(peer.ID)
 		if a.err != nil {
 			return a
 		}
+		c.watchClock(a.from)
 		c.mu.Lock()
 		if a.from.user != c.user {
 			// The node serves this first. Should it fail, so do the requests behind it.

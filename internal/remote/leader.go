@@ -128,6 +128,7 @@ type sighting struct {
 	id    peer.ID
 	link  *rpc.Link
 	reply *wire.HelloReply
+	told  toldTime
 	err   error
 	depth trips
 }
@@ -187,6 +188,7 @@ func (c *Conn) canvass(l *leader, known *wire.Roster, start time.Time) error {
 				cause, refused[s.id] = s.err, true
 			case s.reply.Leading && (known.IsPinning(s.id) || !isMember(known, s.id)):
 				l.id, l.link, l.depth = s.id, s.link, s.depth
+				c.noteTime(s.told)
 				c.adopt(s.id, s.reply.Roster)
 				return nil
 			case s.reply.Roster != nil:
@@ -218,6 +220,7 @@ func (c *Conn) keepAsking(ctx context.Context, id peer.ID, depth trips, sighting
 			start := time.Now()
 			if s.reply, s.err = rpc.Call(ctx, s.link, &wire.Hello{}); s.err == nil {
 				c.holders.measured(id, time.Since(start))
+				s.told = toldTime{swarm: s.reply.Time, asked: start, answered: time.Now()}
 				depth = s.depth
 			}
 		}
@@ -252,14 +255,16 @@ func lostError(known *wire.Roster, answered, wrongKey bool, cause error) error {
 	return fault.Unreachable.Errorf("no node answers at %s: check that zdbnode is running and can be reached", where)
 }
 
-// refresh asks the leader for a newer roster. Nobody waits for the answer.
+// refresh asks the leader for the time and a newer roster. Nobody waits for the answer.
 func (c *Conn) refresh(l *leader) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	asked := time.Now()
 	pending := l.link.Start(&wire.Hello{Epoch: c.swarm.Roster.Epoch})
 	c.spawnLocked(func() {
 		reply, _ := pending(c.closed)
 		if hello, ok := reply.(*wire.HelloReply); ok && hello.Leading {
+			c.noteTime(toldTime{swarm: hello.Time, asked: asked, answered: time.Now()})
 			c.adopt(l.id, hello.Roster)
 		}
 	})

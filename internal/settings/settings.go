@@ -4,6 +4,7 @@ package settings
 
 import (
 	"log/slog"
+	"time"
 
 	"github.com/zdb/zdb/internal/keyring"
 	"github.com/zdb/zdb/internal/remote"
@@ -31,6 +32,8 @@ type Client struct {
 	PassphraseCost uint8 // the base-2 logarithm of scrypt's N
 	TailLimit      int
 	WriteBuffer    int
+	// Now is the device's wall clock. Nil means time.Now.
+	Now func() time.Time
 }
 
 // An Option is what the client's public option type is made of. Its method is

@@ -68,7 +68,9 @@ func (db *DB) append(ctx context.Context, propose func(state) (*draft, error)) e
 }
 
 func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) (landed bool, err error) {
-	d.header.Version, d.header.History, d.header.Time = s.version+1, s.head.Root(), time.Now()
+	d.header.Version = s.version + 1
+	d.header.History = s.head.Root()
+	d.header.Time = db.config.Now()
 	req := &wire.Append{Upload: d.upload, Lists: d.lists, Hold: hold, Upkeep: d.upkeep, Claim: d.claim}
 	if err := db.mirror(s.snapshot, d, req); err != nil {
 		return false, err

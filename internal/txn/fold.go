@@ -127,7 +127,7 @@ func (db *DB) superseded(ctx context.Context, s *snapshot, failure error) bool {
 func (db *DB) checkpoint(ctx context.Context, s *snapshot, then rewrite) error {
 	// New slices must not go out under a key pair that the wrong people know. A
 	// bulk commit renews those, and folds the tail too.
-	if s.hasStaleShare() {
+	if s.hasStaleShare(db.config.Now()) {
 		_, err := db.run(ctx, true, func(tx *Tx) error { return tx.spill(ctx) })
 		return cmp.Or(err, errRerun)
 	}

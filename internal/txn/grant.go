@@ -49,7 +49,7 @@ func (tx *Tx) Grant(ctx context.Context, g Grant) (wire.Terms, error) {
 	at, known := slices.BinarySearchFunc(sh.work.roster, terms, bySigner)
 	if !known {
 		sh.work.roster = slices.Insert(sh.work.roster, at, terms)
-	} else if old := sh.work.roster[at]; !old.Expired(time.Now()) {
+	} else if old := sh.work.roster[at]; !old.Expired(tx.db.config.Now()) {
 		terms.From = old.From
 	}
 	terms.Signature = tx.db.config.Identity.Sign(terms.Message())
@@ -66,7 +66,7 @@ func (tx *Tx) newShare(g Grant) (share, error) {
 	}
 	nonce := seal.NewKey() // A log's id is the hash of its first record.
 	policy.Writers[0].Keys = nonce[:16]
-	first := record.NewLog(record.Header{Time: time.Now()}, policy, tx.db.config.Identity)
+	first := record.NewLog(record.Header{Time: tx.db.config.Now()}, policy, tx.db.config.Identity)
 	authority, err := record.Genesis(first)
 	if err != nil {
 		return share{}, err
@@ -184,7 +184,7 @@ func (db *DB) Grants(ctx context.Context) (grants []Grant, err error) {
 // renewShares drops the grants that have expired, ends the shares that have no
 // reader left, and gives a new key pair to each other one that needs it.
 func (tx *Tx) renewShares(ctx context.Context) error {
-	epoch, now := tx.snapshot.head.Authority.Policy.Epoch, time.Now()
+	epoch, now := tx.snapshot.head.Authority.Policy.Epoch, tx.db.config.Now()
 	due := func(sh share) bool { return sh.stale(epoch, now) || (sh.work != nil && sh.work.revised) }
 	if !slices.ContainsFunc(tx.snapshot.shares, due) {
 		return nil

@@ -110,8 +110,8 @@ func (sh *share) stale(epoch record.Epoch, now time.Time) bool {
 	return (!sh.Expires.IsZero() && !now.Before(sh.Expires)) || (!sh.Snapshot && sh.Epoch != epoch)
 }
 
-func (s *snapshot) hasStaleShare() bool {
-	epoch, now := s.head.Authority.Policy.Epoch, time.Now()
+func (s *snapshot) hasStaleShare(now time.Time) bool {
+	epoch := s.head.Authority.Policy.Epoch
 	return slices.ContainsFunc(s.shares, func(sh share) bool { return sh.stale(epoch, now) })
 }
 

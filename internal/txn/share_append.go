@@ -16,11 +16,11 @@ const mirroredBytes = 2 << 20
 
 // sharesNeedBulk reports whether writes cannot go in a delta, because shares
 // need new key pairs first, or because they could change what a share holds.
-func (s *snapshot) sharesNeedBulk(writes func() layer) bool {
+func (s *snapshot) sharesNeedBulk(now time.Time, writes func() layer) bool {
 	if len(s.shares) == 0 {
 		return false
 	}
-	return s.hasStaleShare() || (s.shares.live() > 0 && len(writes().within(residentRange)) > 0)
+	return s.hasStaleShare(now) || (s.shares.live() > 0 && len(writes().within(residentRange)) > 0)
 }
 
 // mirror makes the shares' records that go with d, and sets d's annex.
@@ -66,7 +66,7 @@ func (m *mirror) delta(plaintext []byte) error {
 	if err != nil {
 		return err
 	}
-	if m.sharesNeedBulk(func() layer { return writes }) {
+	if m.sharesNeedBulk(m.time, func() layer { return writes }) {
 		return errRerun
 	}
 	for i := range m.shares {

@@ -91,6 +91,9 @@ type Config struct {
 	// StoreDir is this device's folder for the database, should it be oblivious.
 	StoreDir string
 
+	// Now is the device's wall clock, which dates records and ends grants. Nil means time.Now.
+	Now func() time.Time
+
 	// Protected picks the keys that a write-once database never changes.
 	Protected func(Key) bool
 
@@ -144,6 +147,9 @@ func Open(config Config) (*DB, error) {
 	config.TailLimit = min(cmp.Or(config.TailLimit, DefaultTailLimit), wire.MaxTail/16)
 	config.WriteBuffer = cmp.Or(config.WriteBuffer, 8<<20)
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	if config.Now == nil {
+		config.Now = time.Now
+	}
 	if config.Blocks == nil {
 		config.Blocks = config.Conn
 	}

@@ -126,7 +126,7 @@ func (tx *Tx) validate(ctx context.Context, outcome error) error {
 
 func (tx *Tx) commit(ctx context.Context) error {
 	db := tx.db
-	if tx.bulk != nil || tx.writes.size > db.deltaLimit() || (tx.release != nil && db.overfull()) || db.latest().sharesNeedBulk(tx.writes.all) {
+	if tx.bulk != nil || tx.writes.size > db.deltaLimit() || (tx.release != nil && db.overfull()) || db.latest().sharesNeedBulk(db.config.Now(), tx.writes.all) {
 		return tx.commitBulk(ctx)
 	}
 	p := &proposal{reads: &tx.reads, writes: tx.writes.all(), size: tx.writes.size, done: make(chan error, 1)}
