@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/settings"
 	"github.com/zdb/zdb/simnet"
 )
@@ -84,5 +85,134 @@ func TestAClockThatJumpsIsWarnedOfWithoutARoundTrip(t *testing.T) {
 		w.equal("round trips", ada.Stats().RoundTrips-before, int64(1))
 		time.Sleep(time.Second)
 		w.equal("warnings", log.count("clock is 3 days ahead of"), 1)
+	})
+}
+
+func expiring(after time.Duration) zdb.ShareOptions {
+	return zdb.ShareOptions{Collection: "rows", Expires: time.Now().Add(after)}
+}
+
+// withReaders returns an owner of one row who can set her clock, and enrols three other users.
+func (w *world) withReaders(options ...zdb.Option) (device, *wallClock) {
+	clock := new(wallClock)
+	ada := w.enrol("ada", append(options, clock.option())...)
+	w.put(ada, 1, "one")
+	for _, user := range []string{"bob", "cyd", "dee"} {
+		w.enrol(user)
+	}
+	return ada, clock
+}
+
+func TestAClockThatIsAheadEndsNoGrant(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada, clock := w.withReaders()
+		bob := w.read("bob", w.share(ada, "bob", expiring(time.Hour)))
+		before := w.version(ada)
+
+		clock.set(2 * time.Hour)
+		for _, err := range []error{
+			errorOf(rows(ada).Put(w.ctx, row{ID: 1, Text: "refused"})),
+			loadRows(w.ctx, ada, 10, 20),
+			ada.Revert(w.ctx, before-1),
+			errorOf(ada.AddShare(w.ctx, "bob", zdb.ShareOptions{Collection: "rows"})),
+		} {
+			w.fails(err, fault.Failed, "clock is 2 hours ahead")
+		}
+		w.equal("the version", w.version(ada), before)
+		w.fails(ada.Retain(w.ctx, 0), fault.Failed, "clock") // It folds, and would try again for ever after a conflict.
+		w.has(bob, 1, "one")
+
+		clock.set(0)
+		w.put(ada, 1, "two")
+		w.has(bob, 1, "two")
+		w.check(ada)
+	})
+}
+
+func TestAGrantThatHasExpiredHidesNoOtherFromTheClockCheck(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada, clock := w.withReaders()
+		w.share(ada, "bob", expiring(time.Minute))
+		cyd := w.read("cyd", w.share(ada, "cyd", expiring(time.Hour)))
+		time.Sleep(2 * time.Minute)
+		clock.set(2 * time.Hour)
+		w.fails(errorOf(rows(ada).Put(w.ctx, row{ID: 2})), fault.Failed, "clock")
+		w.fails(errorOf(ada.AddShare(w.ctx, "cyd", zdb.ShareOptions{Collection: "rows"})), fault.Failed, "clock")
+		w.has(cyd, 1, "one")
+	})
+}
+
+func TestAGrantEndsIfTheClocksAreCloseOrBothPastIt(t *testing.T) {
+	for _, c := range []struct{ off, wait time.Duration }{{50 * time.Second, 20 * time.Second}, {2 * time.Hour, 2 * time.Minute}} {
+		simulate(t, simnet.Config{}, func(w *world) {
+			ada, clock := w.withReaders()
+			w.share(ada, "bob", expiring(time.Minute))
+			clock.set(c.off)
+			time.Sleep(c.wait)
+			w.put(ada, 1, "two")
+			shares, err := ada.Shares(w.ctx)
+			w.must(err)
+			w.equal("shares", len(shares), 0)
+		})
+	}
+}
+
+func TestAnOwnerWhoseClockIsAheadRevokesOnlyWhatSheNames(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada, clock := w.withReaders()
+		frozen := expiring(time.Hour)
+		frozen.Snapshot = true
+		revoked := w.share(ada, "bob", expiring(time.Hour))
+		bob := w.read("bob", revoked)
+		cyd := w.read("cyd", w.share(ada, "cyd", expiring(time.Hour)))
+		dee := w.read("dee", w.share(ada, "dee", frozen))
+
+		clock.set(2 * time.Hour)
+		w.must(ada.RevokeShare(w.ctx, revoked))
+		w.shutOut(bob)
+		w.has(cyd, 1, "one")
+		w.has(dee, 1, "one")
+		w.fails(errorOf(rows(ada).Put(w.ctx, row{ID: 2})), fault.Failed, "clock")
+
+		clock.set(0)
+		w.put(ada, 1, "two")
+		w.has(cyd, 1, "two")
+		w.check(ada)
+	})
+}
+
+func TestAFoldAfterTheClockJumpsNeitherEndsAGrantNorSpins(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		var log warningLog
+		ada, clock := w.withReaders(smallBlocks, log.option())
+		bob := w.read("bob", w.share(ada, "bob", expiring(time.Hour)))
+		// Small commits take no lease, so the first one that is asked for is the fold's.
+		w.node.Watch(func(r simnet.Request) {
+			if r.Name == "lease" {
+				clock.set(2 * time.Hour)
+			}
+		})
+		var err error
+		for id := 2; err == nil && id < 100; id++ {
+			_, err = rows(ada).Put(w.ctx, rowOf(id))
+			time.Sleep(time.Second)
+		}
+		w.fails(err, fault.Failed, "clock")
+		time.Sleep(time.Minute)
+		w.equal("folds that failed", log.count("a fold failed"), 1)
+		w.has(bob, 1, "one")
+	})
+}
+
+func TestAnExpiryNeedsAClockThatIsNearlyRight(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada, clock := w.withReaders()
+		for _, off := range []time.Duration{-6 * time.Minute, 6 * time.Minute, 48 * time.Hour} {
+			clock.set(off)
+			w.fails(errorOf(ada.AddShare(w.ctx, "bob", expiring(time.Hour))), fault.Failed, "clock")
+		}
+		w.share(ada, "bob", zdb.ShareOptions{})
+		clock.set(4 * time.Minute)
+		w.share(ada, "cyd", expiring(time.Hour))
 	})
 }

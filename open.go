@@ -224,6 +224,9 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 	}
 	if db.link != nil {
 		config.Blocks, config.Held, config.Link = db.disk, db.disk.Held, db.link.Estimate
+		if toSwarm, ok := db.link.Conn.(*remote.Conn); ok {
+			config.Skew = toSwarm.Skew
+		}
 	}
 	if db.link != nil && s.CacheSize > 0 {
 		config.TailDir = db.folder.tails()

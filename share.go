@@ -20,7 +20,8 @@ type ShareOptions struct {
 	Collection string
 	// Query narrows the collection by its condition and its fields. It may say nothing else.
 	Query Query
-	// Expires is when the node stops serving the reader. Zero is never.
+	// Expires is when the node stops serving the reader. Zero is never. Any other
+	// needs the device's clock to be within five minutes of the swarm's.
 	Expires time.Time
 	// Snapshot shares the documents as they are now, without later changes.
 	Snapshot bool
@@ -64,6 +65,11 @@ func ReadShare(id string) Option {
 // blocks to share, whatever their size. Any other condition, or a list of
 // fields, keeps a copy of what it selects.
 func (db *DB) AddShare(ctx context.Context, user string, options ShareOptions) (Share, error) {
+	if !options.Expires.IsZero() {
+		if err := db.log.MaySetExpiry(ctx); err != nil {
+			return Share{}, err
+		}
+	}
 	spec, err := options.spec(db.settings.Now())
 	if err == nil {
 		err = db.log.View(ctx, (*txn.Tx).MayShare)

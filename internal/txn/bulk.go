@@ -69,6 +69,10 @@ func (tx *Tx) beginBulk(ctx context.Context) (err error) {
 	if _, err := tx.db.vet(s.snapshot); err != nil {
 		return err
 	}
+	// The commit checks this too, but by then a long import has done all its work.
+	if _, err := tx.expiryTime(ctx, s.shares); err != nil {
+		return err
+	}
 	tx.snapshot, tx.fresh, tx.reads, tx.unread = s.snapshot, true, readSet{}, nil
 	tx.bulk = &bulk{upload: tx.db.newUpload()}
 	return nil

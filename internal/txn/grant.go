@@ -36,6 +36,10 @@ func (tx *Tx) Grant(ctx context.Context, g Grant) (wire.Terms, error) {
 		return wire.Terms{}, err
 	}
 	s := tx.snapshot
+	now, err := tx.expiryTime(ctx, s.shares)
+	if err != nil {
+		return wire.Terms{}, err
+	}
 	i := slices.IndexFunc(s.shares, func(sh share) bool { return !g.Snapshot && !sh.Snapshot && bytes.Equal(sh.Spec, g.Spec) })
 	if i < 0 {
 		sh, err := tx.newShare(g)
@@ -49,7 +53,7 @@ func (tx *Tx) Grant(ctx context.Context, g Grant) (wire.Terms, error) {
 	at, known := slices.BinarySearchFunc(sh.work.roster, terms, bySigner)
 	if !known {
 		sh.work.roster = slices.Insert(sh.work.roster, at, terms)
-	} else if old := sh.work.roster[at]; !old.Expired(tx.db.config.Now()) {
+	} else if old := sh.work.roster[at]; !old.Expired(now) {
 		terms.From = old.From
 	}
 	terms.Signature = tx.db.config.Identity.Sign(terms.Message())
@@ -95,6 +99,7 @@ func (db *DB) Revoke(ctx context.Context, id wire.GrantID) error {
 }
 
 func (tx *Tx) revoke(ctx context.Context, id wire.GrantID) error {
+	tx.revoking = true
 	if err := tx.reviseAsOwner(ctx); err != nil {
 		return err
 	}
@@ -190,6 +195,11 @@ func (tx *Tx) renewShares(ctx context.Context) error {
 		return nil
 	}
 	if err := tx.revise(ctx); err != nil {
+		return err
+	}
+	// Only the rosters show every expiry.
+	now, err := tx.expiryTime(ctx, tx.snapshot.shares)
+	if err != nil {
 		return err
 	}
 	s, ended := *tx.snapshot, false

@@ -26,6 +26,7 @@ import (
 	"github.com/zdb/zdb/internal/link"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/seal"
+	"github.com/zdb/zdb/internal/skew"
 	"github.com/zdb/zdb/internal/wire"
 )
 
@@ -93,6 +94,8 @@ type Config struct {
 
 	// Now is the device's wall clock, which dates records and ends grants. Nil means time.Now.
 	Now func() time.Time
+	// Skew, if set, compares that clock with the swarm's time.
+	Skew func(context.Context) (skew.Reading, error)
 
 	// Protected picks the keys that a write-once database never changes.
 	Protected func(Key) bool

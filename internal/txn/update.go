@@ -30,6 +30,8 @@ type writer struct {
 	claim   *wire.Claim
 	// large is set if it has tried to write to the trees.
 	large bool
+	// revoking is set if it ends a grant, and writes nothing else.
+	revoking bool
 	// bulk is set once it has written to the trees.
 	bulk *bulk
 }
