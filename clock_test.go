@@ -2,6 +2,7 @@ package zdb_test
 
 import (
 	"context"
+	"fmt"
 	"log/slog"
 	"strings"
 	"sync"
@@ -215,4 +216,56 @@ func TestAnExpiryNeedsAClockThatIsNearlyRight(t *testing.T) {
 		clock.set(4 * time.Minute)
 		w.share(ada, "cyd", expiring(time.Hour))
 	})
+}
+
+func TestVersionAtAfterCommitsUnderAWrongClock(t *testing.T) {
+	const (
+		commits = 600 // more than one window holds
+		year    = 365 * 24 * time.Hour
+	)
+	for _, c := range []struct {
+		name           string
+		off            time.Duration
+		from, to       int   // the commits that are misdated
+		answered, open []int // commits after which the question is asked
+	}{
+		{"none", 0, 0, 0, []int{0, 127, 300, 599}, nil},
+		{"a long run ahead", year, 100, 450, []int{50, 460, 598}, []int{200}},
+		{"one behind", -year, 298, 299, []int{0, 290, 310}, []int{297}},
+		{"a long run behind, at the end", -year, 250, commits, nil, []int{100, 400}},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			t.Parallel()
+			synctest.Test(t, func(t *testing.T) {
+				w := &world{workbench: workbench{T: t, ctx: t.Context()}}
+				cheap := settings.Func(func(s *settings.Client) { s.PassphraseCost = 4 })
+				var clock wallClock
+				ada, err := zdb.Open(w.ctx, w.TempDir(), zdb.Passphrase("simnet"), cheap, clock.option())
+				w.must(err)
+				defer func() { w.must(ada.Close()) }()
+				var times []time.Time
+				for n := range commits {
+					clock.set(0)
+					if n >= c.from && n < c.to {
+						clock.set(c.off)
+					}
+					w.put(ada, 1, fmt.Sprint(n))
+					times = append(times, time.Now().Add(90*time.Second))
+					time.Sleep(3 * time.Minute)
+				}
+				clock.set(0)
+				for _, n := range c.answered {
+					version, err := ada.VersionAt(w.ctx, times[n])
+					w.must(err)
+					w.has(ada.At(version), 1, fmt.Sprint(n))
+				}
+				for _, n := range c.open {
+					w.fails(errorOf(ada.VersionAt(w.ctx, times[n])), fault.Failed, "choose a version from `zdb log`")
+				}
+				version, err := ada.VersionAt(w.ctx, time.Now())
+				w.must(err)
+				w.has(ada.At(version), 1, fmt.Sprint(commits-1))
+			})
+		})
+	}
 }

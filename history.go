@@ -42,7 +42,9 @@ func (db *DB) History(ctx context.Context) iter.Seq2[Commit, error] {
 	}
 }
 
-// VersionAt returns the version that was the latest at a time.
+// VersionAt returns the version that was the latest at a time, by the clocks of
+// those who wrote. It passes over commits that are evidently misdated. If they
+// leave the answer open it fails, and names them.
 func (db *DB) VersionAt(ctx context.Context, at time.Time) (Version, error) {
 	version, err := db.log.VersionAt(ctx, at)
 	return Version(version), err

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"iter"
 	"slices"
-	"sort"
 	"time"
 
 	"github.com/zdb/zdb/internal/fault"
@@ -56,31 +55,6 @@ func (db *DB) between(ctx context.Context, now *snapshot, after, last Version) (
 		all, after = append(all, records...), after+Version(len(records))
 	}
 	return all, nil
-}
-
-// VersionAt returns the version that was the latest at a time, by the clocks
-// of those who wrote.
-func (db *DB) VersionAt(ctx context.Context, at time.Time) (Version, error) {
-	kept, now, err := db.kept(ctx)
-	if err != nil {
-		return 0, err
-	}
-	oldest := min(max(kept.Floor, 1), now.version)
-	var first time.Time
-	later := sort.Search(int(now.version-oldest)+1, func(i int) bool {
-		var records []*record.Record
-		if err == nil {
-			records, err = db.between(ctx, now, oldest+Version(i)-1, oldest+Version(i))
-		}
-		if err == nil {
-			first = records[0].Time
-		}
-		return err != nil || first.After(at)
-	})
-	if err == nil && later == 0 {
-		err = fault.NotFound.Errorf("no version from %s is kept; the oldest is from %s", at.Format(time.RFC3339), first.In(at.Location()).Format(time.RFC3339))
-	}
-	return oldest + Version(later) - 1, err
 }
 
 // Revert commits the content of a retained version, within the given resident
