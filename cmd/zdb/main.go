@@ -18,7 +18,12 @@ func main() { os.Exit(run()) }
 func run(options ...zdb.Option) int {
 	// A reader that leaves early, such as head, must not stop the cleaning up.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGHUP)
+	endings := []os.Signal{syscall.SIGTERM}
+	// Under nohup the process starts with SIGHUP ignored, and to listen for it would undo that.
+	if !signal.Ignored(syscall.SIGHUP) {
+		endings = append(endings, syscall.SIGHUP)
+	}
+	ctx, stop := signal.NotifyContext(context.Background(), endings...)
 	context.AfterFunc(ctx, stop)
 	s := &session{stdin: os.Stdin, stderr: os.Stderr, options: options}
 	s.progress, s.stdout = cli.NewProgress(os.Stdout, os.Stderr)

@@ -5,8 +5,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"runtime"
 	"strings"
@@ -173,6 +175,47 @@ func TestCtrlCStopsAnImportCleanly(t *testing.T) {
 	}
 	if collections := u.shell("collection ls"); collections != "" {
 		t.Errorf("it stored %s", collections)
+	}
+}
+
+func TestAHangUpEndsAnImportUnlessUnderNohup(t *testing.T) {
+	t.Parallel()
+	nohup, err := exec.LookPath("nohup")
+	if err != nil || runtime.GOOS == "windows" || signal.Ignored(syscall.SIGHUP) {
+		t.Skip("needs nohup, and must not itself run under it")
+	}
+	hangUp := func(u user, command *exec.Cmd) io.Closer {
+		stdin, err := command.StdinPipe()
+		if err != nil {
+			t.Fatal(err)
+		}
+		u.start(command)
+		// This is more than a pipe holds, so the import has begun when it returns.
+		if _, err := stdin.Write(sampleTable(20_000)); err != nil {
+			t.Fatal(err)
+		}
+		if err := command.Process.Signal(syscall.SIGHUP); err != nil {
+			t.Fatal(err)
+		}
+		return stdin
+	}
+
+	u := user{t, t.TempDir()}
+	plain := u.command("import", "t", "-")
+	hangUp(u, plain)
+	if err := plain.Wait(); plain.ProcessState.ExitCode() != cli.StatusInterrupted {
+		t.Errorf("without nohup it ended with %v", err)
+	}
+
+	shielded := u.command("import", "t", "-")
+	shielded.Path = nohup
+	shielded.Args = append([]string{"nohup"}, shielded.Args...)
+	stdin := hangUp(u, shielded)
+	if err := errors.Join(stdin.Close(), shielded.Wait()); err != nil {
+		t.Fatalf("under nohup it ended with %v", err)
+	}
+	if count := u.shell("count t"); count != "20000" {
+		t.Errorf("it stored %s rows", count)
 	}
 }
 
