@@ -41,7 +41,8 @@ func (c *call) loginCommand() *cobra.Command {
 	return account.register(c.command("login", `Use your account on another device.
 
 It takes the account's name, its passphrase and any token for the swarm, even
-one that was used.`,
+one that was used. In a folder that has the account already, a token made after
+the swarm has moved gives it the new addresses.`,
 		`zdb login --join "$TOKEN" --user ada`,
 		func(ctx context.Context, _ []string) error {
 			db, err := account.open(ctx, c, zdb.Login)

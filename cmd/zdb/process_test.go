@@ -41,7 +41,10 @@ func buildNode(t *testing.T) {
 
 // A nodeProcess is a running zdbnode. It listens on loopback, and on the same
 // port whenever it is started again.
-type nodeProcess struct{ *exec.Cmd }
+type nodeProcess struct {
+	*exec.Cmd
+	port string
+}
 
 func startNode(dir string) (_ *nodeProcess, err error) {
 	log, err := os.OpenFile(dir+".log", os.O_CREATE|os.O_APPEND|os.O_WRONLY, 0o600)
@@ -49,7 +52,7 @@ func startNode(dir string) (_ *nodeProcess, err error) {
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, log.Close()) }()
-	n := &nodeProcess{exec.Command("zdbnode", "run", "--dir", dir, "--listen", "/ip4/127.0.0.1/tcp/0", "--log-level", "debug")}
+	n := &nodeProcess{Cmd: exec.Command("zdbnode", "run", "--dir", dir, "--listen", "/ip4/127.0.0.1/tcp/0", "--log-level", "debug")}
 	n.Stderr = log
 	stdout, err := n.StdoutPipe()
 	if err == nil {
@@ -58,11 +61,14 @@ func startNode(dir string) (_ *nodeProcess, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if line, _ := bufio.NewReader(stdout).ReadString('\n'); !strings.HasPrefix(line, "ready /ip4/127.0.0.1/") {
+	line, _ := bufio.NewReader(stdout).ReadString('\n')
+	rest, ready := strings.CutPrefix(line, "ready /ip4/127.0.0.1/tcp/")
+	if !ready {
 		n.kill()
 		complaint, _ := os.ReadFile(log.Name())
 		return nil, fmt.Errorf("zdbnode printed %q\n%s", line, complaint)
 	}
+	n.port, _, _ = strings.Cut(rest, "/")
 	return n, nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -83,12 +84,19 @@ func scriptCapture(ts *testscript.TestScript, _ bool, args []string) {
 
 type nodesKey struct{}
 
-// node start|stop DIR runs a real zdbnode on loopback. Its output goes to DIR.log.
+// node start|stop|move DIR runs a real zdbnode on loopback. Its output goes to
+// DIR.log. To move a stopped node is to start it on another port.
 func scriptNode(ts *testscript.TestScript, _ bool, args []string) {
 	nodes, dir := ts.Value(nodesKey{}).(map[string]*nodeProcess), ts.MkAbs(args[1])
 	if args[0] == "stop" {
 		ts.Check(nodes[dir].stop())
 		return
+	}
+	if args[0] == "move" {
+		// A node that finds its last port taken chooses another.
+		taken, err := net.Listen("tcp", "127.0.0.1:"+nodes[dir].port)
+		ts.Check(err)
+		defer func() { ts.Check(taken.Close()) }()
 	}
 	n, err := startNode(dir)
 	ts.Check(err)

@@ -237,6 +237,9 @@ func (c *Conn) keepAsking(ctx context.Context, id peer.ID, depth trips, sighting
 	}
 }
 
+// followMove tells a client its swarm's new addresses. The folder keeps the heads that it has seen.
+const followMove = "get a token with `zdbnode invite` and run `zdb login --join TOKEN` in this same folder (a used token serves, if it was made after the move)"
+
 func lostError(known *wire.Roster, answered, wrongKey bool, cause error) error {
 	var addrs []string
 	for _, id := range known.Pinning() {
@@ -250,9 +253,9 @@ func lostError(known *wire.Roster, answered, wrongKey bool, cause error) error {
 	case wrongKey:
 		return fault.Denied.Errorf("the node at %s does not share this swarm key: the token is probably for another swarm, so get a new one with `zdbnode invite`", where)
 	case errors.As(cause, new(sec.ErrPeerIDMismatch)):
-		return fault.Unreachable.Errorf("another node now answers at %s: log in again with a new token", where)
+		return fault.Unreachable.Errorf("another node now answers at %s; if yours has moved, %s", where, followMove)
 	}
-	return fault.Unreachable.Errorf("no node answers at %s: check that zdbnode is running and can be reached", where)
+	return fault.Unreachable.Errorf("no node answers at %s: check that zdbnode is running and can be reached; if it has moved, %s", where, followMove)
 }
 
 // refresh asks the leader for the time and a newer roster. Nobody waits for the answer.
