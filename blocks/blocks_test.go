@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"testing/synctest"
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/blocks/blockstest"
@@ -79,4 +80,25 @@ func TestCacheIsBoundedAndMendsItself(t *testing.T) {
 		t.Fatal(err)
 	}
 	get()
+}
+
+func TestBlocksSavedWhileTheClockWasAheadMakeRoom(t *testing.T) {
+	cache := blocks.NewCache(t.TempDir(), 16*300, nil)
+	var early []blocks.Block
+	for n := range 200 {
+		early = append(early, fmt.Appendf(nil, "%100d", n))
+	}
+	if err := cache.Save(early); err != nil {
+		t.Fatal(err)
+	}
+	// Simulated time starts in 2000, so here the clock has been put back.
+	synctest.Test(t, func(t *testing.T) {
+		late := blocks.Block(fmt.Appendf(nil, "%100s", "late"))
+		if err := cache.Save([]blocks.Block{late}); err != nil {
+			t.Fatal(err)
+		}
+		if cache.Held([]blocks.ID{late.ID()}) == nil {
+			t.Error("the full cache did not keep a new block")
+		}
+	})
 }

@@ -132,7 +132,15 @@ func trim(dir string, limit int64) error {
 			files = append(files, info)
 		}
 	}
-	slices.SortFunc(files, func(a, b fs.FileInfo) int { return b.ModTime().Compare(a.ModTime()) })
+	// What was saved while the clock was ahead would keep all newer blocks out, so it goes first.
+	future := time.Now().Add(time.Minute)
+	saved := func(file fs.FileInfo) time.Time {
+		if file.ModTime().After(future) {
+			return time.Time{}
+		}
+		return file.ModTime()
+	}
+	slices.SortFunc(files, func(a, b fs.FileInfo) int { return saved(b).Compare(saved(a)) })
 	for _, file := range files {
 		if limit -= file.Size(); limit >= 0 {
 			continue
