@@ -18,8 +18,15 @@ import (
 	"github.com/zdb/zdb/internal/wire"
 )
 
-// maxAttempts ends a request that a leader is found for but never answers.
-const maxAttempts = 10
+const (
+	// maxAttempts ends a request that a leader is found for but never answers.
+	maxAttempts = 10
+	// The first attempts follow each other at once, which mends a broken connection.
+	quickAttempts = 3
+	// Each later one waits a step longer than the last, 8.4 seconds in all. That
+	// outlasts a handover, in which a node says that it leads but serves nothing.
+	pauseStep = 300 * time.Millisecond
+)
 
 // A Network stands in for the operating system's, in a simulation.
 type Network interface {
@@ -158,7 +165,10 @@ type answer struct {
 // askLeader repeats a request until a leader answers it, or none is found.
 func (c *Conn) askLeader(ctx context.Context, depth trips, request func(peer.ID) wire.Request) answer {
 	a := answer{depth: depth}
-	for range maxAttempts {
+	for attempt := range maxAttempts {
+		if a.err = c.pauseBefore(ctx, attempt); a.err != nil {
+			return a
+		}
 		if a.from, a.err = c.findLeader(ctx, a.depth); a.from != nil {
 			a.depth = max(a.depth, a.from.depth)
 		}
@@ -184,8 +194,23 @@ func (c *Conn) askLeader(ctx context.Context, depth trips, request func(peer.ID)
 		}
 		c.Log.Debug("repeating a request", "node", a.from.id, "error", a.err)
 	}
-	a.err = fault.Unreachable.Errorf("the connection to the swarm keeps failing: %w", a.err)
+	a.err = fault.Unreachable.Errorf("the connection to the swarm keeps failing: %w; try again, and if it lasts, have the operator look at `zdbnode status`", a.err)
 	return a
+}
+
+// pauseBefore waits until an attempt is due. The first has the number 0.
+func (c *Conn) pauseBefore(ctx context.Context, attempt int) error {
+	if attempt < quickAttempts {
+		return nil
+	}
+	select {
+	case <-time.After(time.Duration(attempt-quickAttempts+1) * pauseStep):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-c.closed.Done():
+		return wire.ErrClosed
+	}
 }
 
 // Traffic implements [wire.Conn].
