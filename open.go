@@ -170,7 +170,7 @@ func (o *opening) open(ctx context.Context) (*DB, error) {
 func (o *opening) connect(ctx context.Context, keeper *profileKeeper) (wire.Conn, error) {
 	s := o.settings
 	if o.profile.Swarm == nil {
-		return embedded.Open(ctx, o.folder.store(), embedded.Options{Log: s.Log})
+		return embedded.Open(ctx, o.folder.store(), embedded.Options{Log: s.Log, Now: s.Now})
 	}
 	description, err := swarm.DecodeDescription(o.profile.Swarm)
 	if err != nil {

@@ -28,7 +28,11 @@ func (s *Swarm) NewClient(link Link) *Client {
 // Option makes [zdb.Open] and its kin connect from this client. It also makes
 // passphrases cheap to check, so it is for tests alone.
 func (c *Client) Option() zdb.Option {
-	return settings.Func(func(s *settings.Client) { s.Network, s.PassphraseCost = c.sim, passphraseCost })
+	return settings.Func(func(s *settings.Client) {
+		s.Network = c.sim
+		s.Now = c.sim.Now
+		s.PassphraseCost = passphraseCost
+	})
 }
 
 // Init is [zdb.Init] with a new token. Unless options say otherwise, the user

@@ -38,6 +38,7 @@ type Config struct {
 	// These are as in package node.
 	Replicas    int
 	RepairAfter time.Duration
+	ScrubEvery  time.Duration
 	Logger      *slog.Logger
 }
 
@@ -53,7 +54,7 @@ type Swarm struct {
 func Start(ctx context.Context, config Config) (*Swarm, error) {
 	s, err := sim.Start(ctx, sim.Config{
 		Pinning: config.Pinning, Storage: config.Storage, Link: sim.Link(config.Link), SocketBuffer: config.SocketBuffer,
-		Node: daemon.Config{Replicas: config.Replicas, RepairAfter: config.RepairAfter, Log: config.Logger},
+		Node: daemon.Config{Replicas: config.Replicas, RepairAfter: config.RepairAfter, ScrubEvery: config.ScrubEvery, Log: config.Logger},
 	})
 	if err != nil {
 		return nil, err

@@ -11,11 +11,13 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/zdb/zdb/internal/skew"
 )
 
 const (
 	// Tolerance is how far clocks may differ and still count as agreeing.
-	Tolerance = time.Minute
+	Tolerance = skew.Tolerance
 	// memory is how long the last reading of a silent member's clock counts.
 	memory = 10 * time.Minute
 	// enoughVoters can outvote one wrong clock among themselves.

@@ -192,6 +192,9 @@ func (d *Daemon) Blocks() iter.Seq2[blocks.Block, error] {
 // Leading reports whether the node acts as the leader.
 func (d *Daemon) Leading() bool { return d.current.Load().leading() }
 
+// Applied returns how far a pinning node is in Raft's log.
+func (d *Daemon) Applied() uint64 { return d.current.Load().applied() }
+
 // Problems says why the node cannot do all of its job, and what to do. It is empty while all is well.
 func (d *Daemon) Problems() []string {
 	if err := d.Err(); err != nil {

@@ -87,6 +87,13 @@ func (m *Machine) SetClock(offset time.Duration) { m.skew.Store(int64(offset)) }
 // Now returns what the machine's clock shows.
 func (m *Machine) Now() time.Time { return time.Now().Add(time.Duration(m.skew.Load())) }
 
+// Reaches reports whether no partition lies between two machines.
+func (m *Machine) Reaches(other *Machine) bool {
+	m.net.mu.Lock()
+	defer m.net.mu.Unlock()
+	return m.side == other.side
+}
+
 // SetNAT says whether dials to the machine go unanswered.
 func (m *Machine) SetNAT(natted bool) { m.net.change(func() { m.natted = natted }) }
 

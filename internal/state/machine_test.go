@@ -246,7 +246,7 @@ func FuzzRow(f *testing.F) {
 			for _, id := range r.Logs() {
 				if l, found := r.Log(id); found {
 					r.Missed(l, wire.Position{})
-					r.Frees(l, r.Floor(l, l.Head, 0))
+					r.Frees(l, r.Expiry(l, l.Head, clock.Reading{Earliest: time.Unix(0, 0)}).Keep)
 					_, _ = r.Past(l, &wire.Past{At: l.Floor, Until: l.Head, Snapshot: true})
 				}
 			}
