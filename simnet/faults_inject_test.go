@@ -2,6 +2,8 @@ package simnet_test
 
 import (
 	"context"
+	"errors"
+	"io/fs"
 	"maps"
 	"slices"
 	"strings"
@@ -176,8 +178,8 @@ func (r *run) harm(n *simnet.Node) {
 		r.note("flipped bit", n, "path", path, "offset", offset, "running", running)
 		err = n.FlipBit(path, offset)
 	}
-	if !running {
-		r.ok(err) // A node that runs may have removed the file itself.
+	if !errors.Is(err, fs.ErrNotExist) { // The node may have removed the file itself.
+		r.ok(err)
 	}
 	r.afflict(n).harmed = true
 	if running {

@@ -7,6 +7,7 @@
 package disk
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -35,6 +36,9 @@ type Disk struct {
 	guard           *guard
 	failure, damage *latch
 	unlocks         bool
+
+	compacting     context.Context // ends with a failure, or a compaction that meets damage
+	stopCompacting context.CancelFunc
 
 	readerOptions sstable.ReaderOptions
 	verified      string // the table that Verify read last
@@ -93,7 +97,7 @@ func (d *Disk) Set(key, value []byte) error {
 // Commit applies and closes a batch. A batch that meets the Disk's first
 // failure may or may not have reached the files.
 func (d *Disk) Commit(batch *pebble.Batch, opts *pebble.WriteOptions) error {
-	if err := d.Failure(); err != nil {
+	if err := cmp.Or(d.Failure(), d.clogged()); err != nil {
 		_ = batch.Close() // It fails only if closed twice.
 		return err
 	}
@@ -119,8 +123,8 @@ func (d *Disk) Erase(start, end []byte) error {
 	if err := d.DB.Flush(); err != nil {
 		return d.Explain(err)
 	}
-	if err := d.DB.Compact(context.Background(), start, end, false); err != nil {
-		return d.Explain(err)
+	if err := d.DB.Compact(d.compacting, start, end, false); err != nil {
+		return cmp.Or(d.Failure(), d.Damage(), d.Explain(err))
 	}
 	d.awaitDeletions()
 	return d.Failure()

@@ -61,7 +61,7 @@ func (g *guard) Create(name string, category vfs.DiskWriteCategory) (vfs.File, e
 		return &guardedFile{File: file, guard: g, table: strings.HasSuffix(name, ".sst"), written: newPrefix(g.PathBase(name))}, nil
 	}
 	if category == compactionOutput {
-		// A compaction could fill the memory, and Pebble pauses after one that fails.
+		// It could fill the memory. No further one is started.
 		return nil, g.failure.Err()
 	}
 	if err := g.memory.MkdirAll(g.PathDir(name), 0o700); err != nil {

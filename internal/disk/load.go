@@ -111,6 +111,7 @@ func (f *Folder) used() bool {
 func (f *Folder) load(files vfs.FS, damage error, mustExist bool) (*Disk, error) {
 	d := &Disk{Folder: f, failure: newLatch(), damage: newLatch()}
 	d.guard = &guard{FS: files, memory: vfs.NewMem(), failure: d.failure, witness: &witness{folder: f}}
+	d.compacting, d.stopCompacting = context.WithCancel(d.failure.ctx)
 	d.failure.set(damage)
 	d.damage.set(damage)
 	opts := d.options()
@@ -153,9 +154,10 @@ func (d *Disk) options() *pebble.Options {
 		Cleaner:               noRecycling{},
 		CacheSize:             16 << 20,
 		MemTableSize:          1 << 20,
-		L0StopWritesThreshold: 100,
+		L0StopWritesThreshold: stopWritesAt,
 		DisableTableStats:     true,
 		EventListener: &pebble.EventListener{
+			BackgroundError: d.backgroundError,
 			// The default ends the process.
 			DataCorruption: func(info pebble.DataCorruptionInfo) { d.damage.set(d.damaged(info.Details)) },
 		},
@@ -163,6 +165,7 @@ func (d *Disk) options() *pebble.Options {
 	opts.Levels[0].FilterPolicy = bloom.FilterPolicy(10)
 	// Hashes and ciphertext do not compress.
 	opts.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
+	opts.Experimental.CompactionScheduler = newScheduler(d.compacting)
 	opts.Experimental.FileCacheShards = 1
 	// An excise hides deleted rows but leaves them in their file.
 	opts.Experimental.EnableDeleteOnlyCompactionExcises = func() bool { return false }
