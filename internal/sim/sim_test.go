@@ -3,8 +3,11 @@ package sim_test
 import (
 	"bytes"
 	"errors"
+	"io"
 	"log/slog"
 	"slices"
+	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -24,15 +27,41 @@ type world struct {
 	*sim.Swarm
 	client *sim.Client
 	ada    *wiretest.Writer
+	log    *journal
+}
+
+// A journal keeps the nodes' log.
+type journal struct {
+	mu    sync.Mutex
+	lines []string
+}
+
+func (j *journal) Write(line []byte) (int, error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.lines = append(j.lines, string(line))
+	return len(line), nil
+}
+
+// count returns the number of lines that have all the words.
+func (j *journal) count(words ...string) (count int) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	for _, line := range j.lines {
+		if !slices.ContainsFunc(words, func(word string) bool { return !strings.Contains(line, word) }) {
+			count++
+		}
+	}
+	return count
 }
 
 const repairAfter = 10 * time.Second
 
 func simulate(t *testing.T, config sim.Config, test func(*world)) {
 	synctest.Test(t, func(t *testing.T) {
-		config.Node.Log = slog.New(slog.NewTextHandler(t.Output(), nil))
+		w := &world{T: t, log: new(journal)}
+		config.Node.Log = slog.New(slog.NewTextHandler(io.MultiWriter(t.Output(), w.log), nil))
 		config.Node.RepairAfter = repairAfter
-		w := &world{T: t}
 		var err error
 		w.Swarm, err = sim.Start(t.Context(), config)
 		w.ok(err)
@@ -66,6 +95,43 @@ func (w *world) within(limit time.Duration, work func()) {
 	start := time.Now()
 	if work(); time.Since(start) > limit {
 		w.Fatalf("took %v, want at most %v", time.Since(start), limit)
+	}
+}
+
+// eventually fails unless something comes to hold within some simulated time.
+func (w *world) eventually(limit time.Duration, what string, holds func() bool) {
+	w.Helper()
+	for giveUp := time.Now().Add(limit); !holds(); time.Sleep(100 * time.Millisecond) {
+		if time.Now().After(giveUp) {
+			w.Fatalf("not within %v: %s", limit, what)
+		}
+	}
+}
+
+func (w *world) allWell(limit time.Duration) {
+	w.Helper()
+	w.eventually(limit, "all nodes are healthy", func() bool {
+		return !slices.ContainsFunc(w.Nodes(), func(n *sim.Node) bool { return len(n.Problems()) > 0 })
+	})
+}
+
+// expectProblem looks for a problem in a node's health check, its status and its log.
+func (w *world) expectProblem(n *sim.Node, words string) {
+	w.Helper()
+	reply, err := n.Daemon().Operate(w.Context(), &wire.Status{})
+	w.ok(err)
+	status := reply.(*wire.StatusReply)
+	shown := [][]string{n.Problems(), status.Self.Problems}
+	if survey := status.Survey; survey != nil {
+		shown = append(shown, survey.Reached[slices.IndexFunc(survey.Reached, func(r wire.Reached) bool { return r.ID == n.ID() })].Problems)
+	}
+	for _, problems := range shown {
+		if !strings.Contains(strings.Join(problems, "\n"), words) {
+			w.Fatalf("the problems %q lack %q", problems, words)
+		}
+	}
+	if lines := w.log.count("impaired", words, n.Addr()); lines != 1 {
+		w.Fatalf("%d lines of the log say %q, want 1", lines, words)
 	}
 }
 
