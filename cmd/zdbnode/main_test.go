@@ -83,6 +83,18 @@ func (p *process) logged() []byte {
 	return log
 }
 
+// get asks a node that runs with --metrics.
+func (p *process) get(t *testing.T, path string) (code int, body string) {
+	t.Helper()
+	url := regexp.MustCompile(`http://127\.0\.0\.1:\d+`).Find(p.logged())
+	response, err := http.Get(string(url) + path)
+	ok(t, err)
+	content, err := io.ReadAll(response.Body)
+	ok(t, err)
+	ok(t, response.Body.Close())
+	return response.StatusCode, string(content)
+}
+
 // zdbnode gives a command, and checks its exit status.
 func zdbnode(t *testing.T, want fault.Kind, args ...string) string {
 	t.Helper()
@@ -139,14 +151,9 @@ func TestLifeOfANode(t *testing.T) {
 	if info, err := os.Stat(filepath.Join(dir, "swarm.key")); err != nil || info.Mode().Perm() != 0o600 {
 		t.Errorf("swarm.key is missing or open to others: %v", err)
 	}
-	url := regexp.MustCompile(`http://127\.0\.0\.1:\d+`).Find(p.logged())
 	for path, want := range map[string]string{"/healthz": "ok", "/metrics": "zdb_under_replicated_blocks 0"} {
-		response, err := http.Get(string(url) + path)
-		ok(t, err)
-		body, err := io.ReadAll(response.Body)
-		ok(t, err)
-		ok(t, response.Body.Close())
-		contains(t, string(body), want)
+		_, body := p.get(t, path)
+		contains(t, body, want)
 	}
 
 	token := p.invite(t, "user")
