@@ -24,6 +24,23 @@ const (
 	enoughVoters = 3
 )
 
+// A clock that shows a time outside these counts as showing the nearer one. Dates
+// are stored as nanoseconds, which would overflow, and turn the past into the future.
+var (
+	firstDate = time.Unix(0, 0)
+	lastDate  = time.Date(2200, time.January, 1, 0, 0, 0, 0, time.UTC)
+)
+
+func bounded(t time.Time) time.Time {
+	switch {
+	case t.Before(firstDate):
+		return firstDate
+	case t.After(lastDate):
+		return lastDate
+	}
+	return t
+}
+
 // A Reading is the swarm's time. Its three times are the same while most clocks
 // agree. Otherwise the true time is between Earliest and Latest, as long as most
 // clocks are right.
@@ -53,7 +70,8 @@ type Members struct {
 // A Clock is one node's view of the time. It is safe for concurrent use. A nil
 // one is that of a node that is alone.
 type Clock struct {
-	wall func() time.Time
+	wall    func() time.Time
+	started time.Time
 
 	mu      sync.Mutex
 	members Members
@@ -68,15 +86,15 @@ func New(wall func() time.Time) *Clock {
 	if wall == nil {
 		wall = time.Now
 	}
-	return &Clock{wall: wall, samples: map[peer.ID]sample{}}
+	return &Clock{wall: wall, started: time.Now(), samples: map[peer.ID]sample{}}
 }
 
 // Own returns this machine's clock, as a date.
 func (c *Clock) Own() time.Time {
 	if c == nil {
-		return time.Now().Round(0)
+		return bounded(time.Now().Round(0))
 	}
-	return c.wall().Round(0)
+	return bounded(c.wall().Round(0))
 }
 
 // SetMembers replaces the members.
@@ -109,8 +127,13 @@ func (c *Clock) Read() Reading {
 	voters, unknown := c.clocks(c.members.Voters, own)
 	reading := vote(voters, unknown, own)
 	if len(voters)+unknown < enoughVoters {
-		witnesses, _ := c.clocks(c.members.Witnesses, own)
-		all := vote(slices.Concat(voters, witnesses), 0, own)
+		witnesses, silent := c.clocks(c.members.Witnesses, own)
+		// A machine often boots with a wrong clock, and before the others. Later on,
+		// a witness that is gone must not stop expiry for good.
+		if time.Since(c.started) > memory {
+			silent = 0
+		}
+		all := vote(slices.Concat(voters, witnesses), silent, own)
 		reading.Earliest = slices.MinFunc([]time.Time{reading.Earliest, all.Earliest}, time.Time.Compare)
 		reading.Latest = slices.MaxFunc([]time.Time{reading.Latest, all.Latest}, time.Time.Compare)
 	}
@@ -127,7 +150,7 @@ func (c *Clock) clocks(ids []peer.ID, own time.Time) (known []time.Time, unknown
 		case !found || age > memory:
 			unknown++
 		case !s.theirs.IsZero():
-			known = append(known, s.theirs.Add(age))
+			known = append(known, bounded(s.theirs.Add(age)))
 		}
 	}
 	return known, unknown
@@ -139,10 +162,10 @@ func vote(known []time.Time, unknown int, own time.Time) Reading {
 	}
 	majority := (len(known)+unknown)/2 + 1
 	if len(known) == 0 {
-		return Reading{time.Unix(0, 0), own, own}
+		return Reading{firstDate, own, own}
 	}
 	slices.SortFunc(known, time.Time.Compare)
-	reading := Reading{Earliest: time.Unix(0, 0), Now: median(known, own), Latest: known[len(known)-1]}
+	reading := Reading{Earliest: firstDate, Now: median(known, own), Latest: known[len(known)-1]}
 	if len(known) >= majority {
 		reading.Earliest = known[len(known)-majority]
 		reading.Latest = known[majority-1]

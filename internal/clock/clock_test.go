@@ -33,6 +33,8 @@ func TestOneClockDecidesNothing(t *testing.T) {
 		"the others are too old to tell": {voters: []time.Duration{untold, untold}},
 		"witnesses hold expiry back":     {own: year, witnesses: []time.Duration{0, 0}, now: year, latest: year},
 		"witnesses cannot bring it on":   {witnesses: []time.Duration{year, year}, latest: year},
+		"witnesses are waited for":       {own: year, witnesses: []time.Duration{unheard, unheard}, earliest: never, now: year, latest: year},
+		"a witness is before 1970":       {witnesses: []time.Duration{-100 * year}, earliest: never},
 		"three voters need no witness":   {voters: []time.Duration{0, 0}, witnesses: []time.Duration{-year, -year, -year, -year}},
 	} {
 		synctest.Test(t, func(t *testing.T) {
@@ -65,5 +67,29 @@ func TestOneClockDecidesNothing(t *testing.T) {
 				t.Errorf("%s: got %v, want %v", name, got, want)
 			}
 		})
+	}
+}
+
+func TestSilentWitnessesStopExpiryOnlyForAWhile(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		clock := New(nil)
+		clock.SetMembers(Members{Self: "self", Voters: []peer.ID{"self"}, Witnesses: []peer.ID{"gone"}})
+		time.Sleep(memory + time.Second)
+		if got := clock.Read().Earliest; !got.Equal(time.Now()) {
+			t.Errorf("expiry goes by %v", got)
+		}
+	})
+}
+
+func TestEveryReadingFitsADate(t *testing.T) {
+	for _, year := range []int{1500, 2500, 9999} {
+		told := time.Date(year, time.January, 1, 0, 0, 0, 0, time.UTC)
+		clock := New(nil)
+		clock.SetMembers(Members{Self: "self", Voters: []peer.ID{"self", "other"}})
+		clock.Note("other", told, time.Now())
+		got := clock.Read()
+		if now := got.Now.UnixNano(); got.Earliest.UnixNano() > now || got.Latest.UnixNano() < now {
+			t.Errorf("beside a clock in %d, the dates are out of order: %v", year, got)
+		}
 	}
 }

@@ -150,9 +150,9 @@ func (n *instance) clockConcerns() []concern {
 	warn := func(text string) []concern { return []concern{{kind: "clock", text: text, warning: true}} }
 	switch {
 	case off > clock.Tolerance:
-		return warn(fmt.Sprintf("its clock is %v ahead of the swarm's, which it goes by instead: set the clock", off.Round(time.Second)))
+		return warn(fmt.Sprintf("its clock is %v ahead of the swarm's, which it goes by instead: set the clock that is wrong", off.Round(time.Second)))
 	case off < -clock.Tolerance:
-		return warn(fmt.Sprintf("its clock is %v behind the swarm's, which it goes by instead: set the clock", -off.Round(time.Second)))
+		return warn(fmt.Sprintf("its clock is %v behind the swarm's, which it goes by instead: set the clock that is wrong", -off.Round(time.Second)))
 	case n.leading() && !now.Agreed() && now.Earliest.Unix() > 0:
 		return warn(fmt.Sprintf("the members' clocks differ by %v, and history expires only by the earliest: set the clocks", now.Latest.Sub(now.Earliest).Round(time.Second)))
 	}

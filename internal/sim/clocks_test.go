@@ -93,18 +93,20 @@ func TestALoneNodesExpiryGoesOnOnceItsClockIsRight(t *testing.T) {
 	}
 }
 
-func TestPuttingASlowClockRightErasesNothing(t *testing.T) {
-	simulate(t, sim.Config{}, func(w *world) {
-		w.retain(7 * day)
-		w.store(1)
-		for _, offset := range []time.Duration{-20 * year, 0} {
-			w.Nodes()[0].SetClock(offset)
+func TestASlowClockErasesNothing(t *testing.T) {
+	for _, offsets := range [][]time.Duration{{-20 * year, 0}, {-20 * year, -2 * time.Hour}, {-20 * year, 0, -year}} {
+		simulate(t, sim.Config{}, func(w *world) {
+			w.retain(7 * day)
 			w.store(1)
-			if oldest := w.oldest(); oldest != 1 {
-				t.Fatalf("the history starts at %d", oldest)
+			for _, offset := range offsets {
+				w.Nodes()[0].SetClock(offset)
+				w.store(1)
+				if oldest := w.oldest(); oldest != 1 {
+					t.Fatalf("with the clock off by %v, the history starts at %d", offsets, oldest)
+				}
 			}
-		}
-	})
+		})
+	}
 }
 
 func TestInvitationsGoByTheSwarmsTime(t *testing.T) {

@@ -35,8 +35,9 @@ func TimeOf(command Command, now clock.Reading) time.Time {
 // would expire for a year. Stamps cannot simply be lowered when they lie in the
 // future, because it may be the present clock that is wrong, and putting it
 // right would then erase all history. A date therefore counts only while its
-// stamp still lies in the future. If the clock was behind and is put right, the
-// dates are void and the stamps hold.
+// stamp lies further in the future than the retention is long. Once the clock
+// has reached the stamps, the dates are deleted. So if it was the clock that was
+// behind, and it is put right or nearly so, the stamps hold.
 //
 // No command's outcome depends on a date. Dates only guide the leader in what it
 // asks to prune, so a node of an earlier zdb, which keeps none, stays in step.
@@ -54,9 +55,27 @@ func (c *change) date(log *Log, v record.Version) {
 	}
 }
 
-func (c *change) forgetDates(log *Log) {
-	start, end := versionKey(rowDate, log.ID, 0), versionKey(rowDate, log.ID, log.Floor+1)
-	c.fail(disk.First(c.rows, start, end, func(_, _ []byte) { disk.DeleteRange(c.writes, start, end) }))
+// redate dates the head, or deletes all dates if no stamp lies in the future any more.
+func (c *change) redate(log *Log) {
+	if inFuture(log.Time, c.now) {
+		c.date(log, log.Head)
+	} else {
+		c.forgetDates(log, log.Head)
+	}
+}
+
+func (c *change) forgetDates(log *Log, through record.Version) {
+	if c.hasDates(log, through) {
+		disk.DeleteRange(c.writes, versionKey(rowDate, log.ID, 0), versionKey(rowDate, log.ID, through+1))
+	}
+}
+
+func (r *Reader) hasDates(log *Log, through record.Version) (found bool) {
+	r.scan(versionKey(rowDate, log.ID, 0), versionKey(rowDate, log.ID, through+1), func(_, _ []byte) bool {
+		found = true
+		return false
+	})
+	return found
 }
 
 // Expiry returns the command that prunes a log as far as its retention allows,
@@ -64,14 +83,18 @@ func (c *change) forgetDates(log *Log) {
 func (r *Reader) Expiry(log *Log, keep record.Version, now clock.Reading) *Prune {
 	at := now.Earliest.UnixNano()
 	prune := &Prune{Log: log.ID, Keep: r.floor(log, keep, at)}
+	if !inFuture(log.Time, at) {
+		prune.Date = r.hasDates(log, log.Head)
+		return prune
+	}
 	policy := log.Authority.Policy
-	if policy.WriteOnce || policy.Retention == 0 || !inFuture(log.Time, at) {
+	if policy.WriteOnce || policy.Retention == 0 {
 		return prune
 	}
 	start := versionKey(rowDate, log.ID, prune.Keep+1)
 	r.scan(start, versionKey(rowDate, log.ID, log.Head+1), func(key, value []byte) bool {
 		var d date
-		if !r.decode(value, &d) || !inFuture(d.Stamp, at) {
+		if !r.decode(value, &d) || !inFuture(d.Stamp-int64(policy.Retention), at) {
 			return true
 		}
 		if at-d.Time < int64(policy.Retention) {

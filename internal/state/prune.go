@@ -17,7 +17,7 @@ type Prune struct {
 	Keep  record.Version // readers hold the snapshots from here on
 	Erase bool           // rewrite the files that held the records, without delay
 
-	// Date asks for a date of the head, if its stamp lies in the future.
+	// Date asks for the log's dates to be brought into line with the command's time.
 	Date bool `cbor:",omitempty"`
 	// overdue says that the history before Keep has expired, whatever its stamps say.
 	overdue bool
@@ -29,9 +29,9 @@ func (cmd *Prune) apply(c *change) error {
 		return errNoLog
 	}
 	log.Floor = c.floor(log, cmd.Keep, c.now)
-	c.forgetDates(log)
+	c.forgetDates(log, log.Floor)
 	if cmd.Date {
-		c.date(log, log.Head)
+		c.redate(log)
 	}
 	trees, kept, visited := c.treesAt(log, log.Floor), c.holds(log), 0
 	linked := c.snapshotHolds(log)
