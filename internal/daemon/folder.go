@@ -41,7 +41,8 @@ func (n *instance) openFolder(how restart) (crypto.PrivKey, error) {
 	if n.depot, err = depot.Open(n.disk); err != nil {
 		return nil, err
 	}
-	if listed, unlisted, _ := n.depot.OldPacks(); n.self.Founder && len(listed)+len(unlisted) > 0 {
+	founding := n.self.Founder && n.self.Bound == nil // It has never listened.
+	if listed, unlisted, _ := n.depot.OldPacks(); founding && len(listed)+len(unlisted) > 0 {
 		return nil, n.lostIdentity()
 	}
 	if n.self.Roster != nil && slices.Contains(n.self.Roster.Removed, n.id) {

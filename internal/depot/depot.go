@@ -23,7 +23,6 @@ import (
 const (
 	rowBlock   = 'b' // id -> mark size
 	rowExtent  = 'e' // mark -> id
-	rowOld     = 'o' // -> the first mark after the packs of an index that was lost
 	rowPack    = 'p' // the pack's first mark -> bytes written, bytes live
 	rowSummary = 's' // -> next mark, blocks, bytes
 	rowWipe    = 'w' // mark -> size: deleted, but still in its pack

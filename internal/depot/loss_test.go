@@ -113,11 +113,17 @@ func TestACutPackLosesOnlyItsEnd(t *testing.T) {
 func (r *rig) loseIndex() (unlisted []string) {
 	r.ok(r.disk.Close())
 	r.open(r.folder.Renew())
-	listed, unlisted, err := r.OldPacks()
+	return r.salvage()
+}
+
+func (r *rig) salvage() (unlisted []string) {
+	listed, _, err := r.OldPacks()
 	r.ok(err)
 	for _, pack := range listed {
 		r.ok(r.Salvage(pack))
 	}
+	_, unlisted, err = r.OldPacks()
+	r.ok(err)
 	return unlisted
 }
 
@@ -146,6 +152,30 @@ func TestBlocksOutliveTheirIndex(t *testing.T) {
 		t.Errorf("the packs without lists that are kept: %v", unlisted)
 	}
 	r.expectHeld(r.store(1, 9))
+}
+
+func TestAPackOutlivesAListThatIsCutShort(t *testing.T) {
+	r := newRig(t)
+	entries := r.store(3, 100)
+	r.ok(r.folder.WriteFile("blocks/00000000.list", encodeList([]extent{{0, 100}})))
+	if unlisted := r.loseIndex(); len(unlisted) != 1 {
+		t.Errorf("the packs that are kept: %v", unlisted)
+	}
+	r.expectHeld(entries[:1])
+}
+
+func TestAPackThatComesBackDoesNotEscapeErasure(t *testing.T) {
+	r := newRig(t)
+	entries := r.store(3, 100)
+	r.ok(r.files.Rename("node/blocks", "away"))
+	r.ok(r.Put(entries))
+	r.ok(errors.Join(r.files.RemoveAll("node/blocks"), r.files.Rename("away", "node/blocks")))
+	r.salvage()
+	r.expectHeld(entries)
+	r.ok(r.Drop(idsOf(entries), r.Summary().Next))
+	if packs, err := r.packFiles(); err != nil || len(packs) > 0 {
+		t.Errorf("the packs %v are left: %v", packs, err)
+	}
 }
 
 func FuzzList(f *testing.F) {

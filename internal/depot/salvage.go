@@ -111,11 +111,10 @@ func (d *Depot) create() error {
 	if err != nil {
 		return err
 	}
-	batch := d.disk.DB.NewBatch()
 	if len(files) > 0 {
 		d.closePack(slices.Max(files))
-		store(batch, key(rowOld), int64(d.summary.Next))
 	}
+	batch := d.disk.DB.NewBatch()
 	store(batch, key(rowSummary), int64(d.summary.Next), 0, 0)
 	return d.disk.Commit(batch, pebble.Sync)
 }
@@ -135,17 +134,24 @@ func (d *Depot) packFiles() (packs []Mark, err error) {
 	return packs, d.disk.Explain(err)
 }
 
-// OldPacks returns the packs of an index that was lost: those that
+// OldPacks returns the packs that the index does not know: those that
 // [Depot.Salvage] has yet to read, and the names of those that have no list.
+// They are of an index that was lost, or were away while their blocks were mended.
 func (d *Depot) OldPacks() (listed []Mark, unlisted []string, err error) {
-	var end int64
-	if found, err := d.load(key(rowOld), &end); !found || err != nil {
+	d.writing.Lock()
+	defer d.writing.Unlock()
+	written, err := d.packs()
+	if err != nil {
 		return nil, nil, err
+	}
+	known := map[Mark]bool{}
+	for _, pack := range written {
+		known[pack.at] = true
 	}
 	files, err := d.packFiles()
 	for _, pack := range files {
-		if pack >= Mark(end) {
-			break
+		if known[pack] || pack >= d.summary.Next.pack() {
+			continue
 		}
 		if _, err := d.disk.FS.Stat(d.disk.Path(disk.BlocksDir, listName(pack))); err == nil {
 			listed = append(listed, pack)
@@ -158,28 +164,12 @@ func (d *Depot) OldPacks() (listed []Mark, unlisted []string, err error) {
 
 // Salvage stores the blocks of an old pack anew, and removes it. A block's name
 // is its hash, so a rotten one comes back as a stranger, which repair deletes.
+// A pack that holds more than its list names loses only the list.
 func (d *Depot) Salvage(pack Mark) error {
-	extents, err := d.readList(pack)
+	entries, whole, err := d.unpack(pack)
 	if err != nil {
-		return d.disk.Explain(err)
+		return err
 	}
-	reader := packReader{depot: d}
-	defer reader.close()
-	var entries []Entry
-	budget := int64(2 * (packSize + blocks.MaxSize)) // A damaged list could name the same bytes for ever.
-	for _, where := range extents {
-		if budget -= where.size; budget < 0 {
-			return d.disk.Explain(errors.New(listName(pack) + " is damaged"))
-		}
-		block, err := reader.read(where)
-		if err != nil {
-			return err
-		}
-		if wiped := !slices.ContainsFunc(block, func(b byte) bool { return b != 0 }); !wiped {
-			entries = append(entries, Entry{block.ID(), block})
-		}
-	}
-	reader.close()
 	// This frees as much as it takes, so it may use the room that is kept for deleting.
 	if err := d.disk.Room(disk.BlocksDir, packSize); err != nil {
 		return err
@@ -189,8 +179,44 @@ func (d *Depot) Salvage(pack Mark) error {
 	if err := d.put(entries); err != nil {
 		return err
 	}
-	if err := d.removePack(pack); err != nil {
+	if whole {
+		err = d.removePack(pack)
+	} else {
+		err = d.disk.Remove(disk.BlocksDir, listName(pack))
+	}
+	if err != nil {
 		return err
 	}
 	return d.tidy()
+}
+
+// unpack returns the blocks that a pack's list names, and whether the pack holds nothing else.
+func (d *Depot) unpack(pack Mark) (entries []Entry, whole bool, err error) {
+	extents, err := d.readList(pack)
+	if err != nil {
+		return nil, false, d.disk.Explain(err)
+	}
+	reader := packReader{depot: d}
+	defer reader.close()
+	content, err := reader.read(extent{pack, packSize + blocks.MaxSize})
+	if err != nil {
+		return nil, false, err
+	}
+	rest := slices.Clone(content)
+	budget := 2 * int64(len(content)) // A damaged list could name the same bytes for ever.
+	for _, where := range extents {
+		if budget -= where.size; budget < 0 {
+			return entries, false, nil
+		}
+		start, end := where.at.offset(), where.at.offset()+where.size
+		if block := content[start:end]; !isWiped(block) {
+			entries = append(entries, Entry{block.ID(), block})
+		}
+		clear(rest[start:end])
+	}
+	return entries, isWiped(rest), nil
+}
+
+func isWiped(bytes []byte) bool {
+	return !slices.ContainsFunc(bytes, func(b byte) bool { return b != 0 })
 }
