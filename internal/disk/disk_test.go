@@ -10,7 +10,9 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -231,6 +233,82 @@ func TestALostStateIsNotMadeAnew(t *testing.T) {
 	d, err = Open(t.Context(), files, "db", silent)
 	ok(t, err)
 	expectRows(t, d, 3)
+	ok(t, d.Close())
+}
+
+func TestAnOnlyCopyIsKeptAsItIsFound(t *testing.T) {
+	files := vfs.NewCrashableMem()
+	d, err := Open(t.Context(), files, "db", silent)
+	ok(t, err)
+	fill(d, 5)
+	ok(t, d.Close())
+	names, err := files.List("db/state")
+	ok(t, err)
+	manifest := "db/state/" + names[slices.IndexFunc(names, func(name string) bool { return strings.HasPrefix(name, manifestPrefix) })]
+	whole := content(t, files, manifest)
+	replace(t, files, manifest, whole[:len(whole)-3])
+	if _, err := Open(t.Context(), files, "db", silent); !errors.Is(err, fault.Corrupt) {
+		t.Fatalf("a manifest that is cut short gave %v", err)
+	}
+	replace(t, files, manifest, whole)
+	putBack := files.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 100, RNG: rand.New(rand.NewPCG(1, 2))})
+	d, err = Open(t.Context(), files, "db", silent)
+	ok(t, err)
+	expectRows(t, d, 5)
+	ok(t, d.Close())
+
+	// The state alone is put back, and the witness is that of the later run.
+	replace(t, putBack, "db/"+witnessFile, content(t, files, "db/"+witnessFile))
+	d, err = Open(t.Context(), putBack, "db", silent)
+	ok(t, err)
+	expectRows(t, d, 5)
+	ok(t, d.Close())
+}
+
+// Any part of what was not synced may survive a power cut.
+func TestAPowerCutIsNoDamage(t *testing.T) {
+	files := vfs.NewCrashableMem()
+	random := rand.New(rand.NewPCG(1, 2))
+	var mu sync.Mutex
+	var acknowledged int
+	cuts := map[*vfs.MemFS]int{}
+	cutting := errorfs.Wrap(files, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		mu.Lock()
+		defer mu.Unlock()
+		for i := 0; i < 3 && op.Kind.ReadOrWrite() == errorfs.OpIsWrite; i++ {
+			cuts[files.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50, RNG: random})] = acknowledged
+		}
+		return nil
+	}))
+	for run := range 8 {
+		d, err := Open(t.Context(), cutting, "db", silent)
+		ok(t, err)
+		ok(t, d.Set(rowKey(run), rowValue(run)))
+		mu.Lock()
+		acknowledged++
+		mu.Unlock()
+		ok(t, d.Close())
+	}
+	for cut, rows := range cuts {
+		d, err := Open(t.Context(), cut, "db", silent)
+		ok(t, err)
+		expectRows(t, d, rows)
+		ok(t, d.Close())
+	}
+}
+
+type unmeasurable struct{ vfs.FS }
+
+func (unmeasurable) GetDiskUsage(string) (vfs.DiskUsage, error) {
+	return vfs.DiskUsage{}, syscall.ENOSYS
+}
+
+func TestADiskNeedNotTellItsSize(t *testing.T) {
+	d, err := Open(t.Context(), unmeasurable{vfs.NewMem()}, "db", silent)
+	ok(t, err)
+	if rows := fill(d, 5); rows != 5 {
+		t.Errorf("it took %d rows: %v", rows, d.Failure())
+	}
 	ok(t, d.Close())
 }
 

@@ -76,12 +76,14 @@ func (f *Folder) MakeDir(path string) error {
 }
 
 // SyncDir makes the names in a directory durable.
-func (f *Folder) SyncDir(path string) error {
-	dir, err := f.FS.OpenDir(path)
+func (f *Folder) SyncDir(path string) error { return f.Explain(syncDir(f.FS, path)) }
+
+func syncDir(files vfs.FS, path string) error {
+	dir, err := files.OpenDir(path)
 	if err != nil {
-		return f.Explain(err)
+		return err
 	}
-	return f.Explain(errors.Join(dir.Sync(), dir.Close()))
+	return errors.Join(dir.Sync(), dir.Close())
 }
 
 // ReadFile returns the start of a small file in the folder.

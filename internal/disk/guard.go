@@ -51,12 +51,25 @@ func (g *guard) Open(name string, opts ...vfs.OpenOption) (vfs.File, error) {
 
 func (g *guard) Stat(name string) (vfs.FileInfo, error) { return g.holding(name).Stat(name) }
 
+// GetDiskUsage hides a failure, which Pebble would report as that of a write.
+func (g *guard) GetDiskUsage(path string) (vfs.DiskUsage, error) {
+	usage, err := g.FS.GetDiskUsage(path)
+	if err != nil {
+		return usage, vfs.ErrUnsupported
+	}
+	return usage, nil
+}
+
 func (g *guard) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	var file vfs.File
 	created := g.change(func() (err error) {
 		file, err = g.FS.Create(name, category)
 		return err
 	})
+	if created && strings.HasPrefix(g.PathBase(name), manifestPrefix) {
+		// Pebble makes this name durable only after the file's content, which the witness notes.
+		g.change(func() error { return syncDir(g.FS, g.PathDir(name)) })
+	}
 	if created {
 		return &guardedFile{File: file, guard: g, table: strings.HasSuffix(name, ".sst"), written: newPrefix(g.PathBase(name))}, nil
 	}

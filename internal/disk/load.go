@@ -36,20 +36,20 @@ func Open(ctx context.Context, fs vfs.FS, dir string, log *slog.Logger) (*Disk, 
 }
 
 // LoadOnlyCopy is [Folder.Load] for a state that no other node could replace.
-// One that has lost its latest writes is loaded all the same, since it may be a
-// copy that was put back on purpose, and clients notice a rollback themselves.
+// That of an earlier run is loaded all the same, since it is most likely a copy
+// that was put back on purpose, and clients notice a rollback themselves.
 func (f *Folder) LoadOnlyCopy() (*Disk, error) {
-	behind := f.Audit()
+	err := f.Audit()
+	earlier := errors.Is(err, ErrEarlier)
 	var d *Disk
-	err := behind
-	if err == nil || errors.Is(err, ErrBehind) {
+	if err == nil || earlier {
 		d, err = f.Load()
 	}
 	if errors.Is(err, fault.Corrupt) {
 		return nil, fmt.Errorf("%w; keep the folder as it is, and put back a copy of it or restore a backup elsewhere", err)
 	}
-	if err == nil && behind != nil {
-		f.log.Warn("the folder is older than it was: unless a copy was put back on purpose, check the disk", "cause", behind)
+	if err == nil && earlier {
+		f.log.Warn("the state is from before the last run: unless a copy was put back on purpose, check the disk", "folder", f.Dir)
 	}
 	return d, err
 }

@@ -24,8 +24,10 @@ const (
 	witnessHeader = 8
 )
 
-// ErrBehind is wrapped by the error for a state that lacks writes which were synced.
-var ErrBehind = errors.New("it has lost its latest writes")
+const manifestPrefix = "MANIFEST-"
+
+// ErrEarlier is wrapped by the error for a state that an earlier run left, as when a copy is put back.
+var ErrEarlier = errors.New("it is from before the last run")
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
@@ -60,7 +62,7 @@ type prefix struct {
 
 // newPrefix returns nil for a file that needs no witness.
 func newPrefix(name string) *prefix {
-	if strings.HasSuffix(name, ".log") || strings.HasPrefix(name, "MANIFEST-") {
+	if strings.HasSuffix(name, ".log") || strings.HasPrefix(name, manifestPrefix) {
 		return &prefix{Name: name}
 	}
 	return nil
@@ -185,42 +187,45 @@ func decodeTestimony(file []byte) (t testimony, ok bool) {
 }
 
 // Audit checks that the state still has all that was synced, before it is
-// loaded. If writes are merely missing, the error wraps [ErrBehind].
+// loaded. Loading it first would delete the files that its damage has orphaned.
 func (f *Folder) Audit() error {
 	file, _ := f.ReadFile(witnessFile) // Without a witness nothing is known.
 	t, ok := decodeTestimony(file)
-	if !ok || f.lastRun() > t.Run {
+	run := f.lastRun()
+	if !ok || run > t.Run {
 		return nil
 	}
-	var behind error
 	for _, p := range t.Synced {
 		switch err := f.verifyPrefix(p); {
-		case errors.Is(err, ErrBehind):
-			behind = err
-		case err != nil:
+		case err == nil:
+		case !errors.Is(err, fault.Corrupt):
 			return err
+		case run == 0 && errors.Is(err, fs.ErrNotExist):
+			return f.damaged(ErrLost)
+		case run > 0 && run < t.Run:
+			return f.damaged(ErrEarlier)
+		default:
+			return fmt.Errorf("%w (deleting %s opens what is left, and gives up the rest)", err, f.Path(witnessFile))
 		}
 	}
-	return behind
+	return nil
 }
 
 func (f *Folder) verifyPrefix(p prefix) error {
 	path := f.Path(StateDir, f.FS.PathBase(p.Name))
 	file, err := f.FS.Open(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return f.damaged(fmt.Errorf("%s is missing, so %w", path, ErrBehind))
-	} else if err != nil {
+	if err != nil {
 		return f.classify(err)
 	}
 	defer func() { _ = file.Close() }() // It was only read.
 	sum := crc32.New(castagnoli)
 	switch _, err := io.CopyN(sum, file, p.Size); {
 	case errors.Is(err, io.EOF):
-		return f.damaged(fmt.Errorf("%s is cut short, so %w", path, ErrBehind))
+		return f.damaged(fmt.Errorf("%s is cut short", path))
 	case err != nil:
 		return f.classify(err)
 	case sum.Sum32() != p.CRC:
-		return f.damaged(fmt.Errorf("%s has changed since it was written (deleting %s opens what comes before the change)", path, f.Path(witnessFile)))
+		return f.damaged(fmt.Errorf("%s has changed since it was written", path))
 	}
 	return nil
 }

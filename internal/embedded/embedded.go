@@ -71,9 +71,9 @@ func Open(ctx context.Context, dir string, opts Options) (*Conn, error) {
 	}
 	wall := clock.New(opts.Now)
 	direct := &state.Direct{Machine: k.machine, Clock: wall}
-	// What a crash left undone can wait for a disk that takes writes, and reads cannot.
+	// What a crash left undone can wait for a sound disk, and reads cannot.
 	if err := errors.Join(k.dropLeftovers(ctx), direct.AwaitErasure(ctx)); errors.Is(err, fault.Corrupt) {
-		return nil, errors.Join(err, k.machine.Close(), folder.Close())
+		opts.Log.Warn("deleted data cannot be erased from a damaged folder: make a backup, and restore it into another", "error", err)
 	}
 	service := pin.Start(pin.Config{Machine: k.machine, Committer: direct, Keeper: k, Clock: wall, Log: opts.Log, Private: true})
 	return (&node{disk: folder, keeper: k, service: service}).connect(), nil
@@ -182,7 +182,7 @@ func (c *Conn) Close() error {
 	n.service.Stop()
 	// A process may end before any timer fires, so each collects as it leaves.
 	err := n.service.Sweep(context.Background())
-	if n.disk.Failure() != nil || n.disk.Room(disk.StateDir, 0) != nil {
+	if n.disk.Failure() != nil || n.disk.Damage() != nil || n.disk.Room(disk.StateDir, 0) != nil {
 		err = nil // Writes have said so, and a process that only read has not failed.
 	}
 	return errors.Join(err, n.keeper.machine.Close(), n.disk.Close())

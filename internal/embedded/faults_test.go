@@ -1,6 +1,9 @@
 package embedded_test
 
 import (
+	"bytes"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -12,6 +15,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/zdb/zdb/internal/embedded"
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/wire"
 	"github.com/zdb/zdb/internal/wire/wiretest"
 )
@@ -74,4 +78,34 @@ func TestExpiryGoesOnOnceTheClockIsRight(t *testing.T) {
 		time.Sleep(15 * time.Minute)
 		holds(t, conn, old, false)
 	})
+}
+
+func TestAnErasureThatMeetsDamageLocksNobodyOut(t *testing.T) {
+	dir, batch := t.TempDir(), wiretest.Blocks(3, 100)
+	deltas := wiretest.Blocks(21, 8<<10)
+	w := enrol(t, open(t, nil, dir), "ada", 0)
+	ok(t, w.Replace(t.Context(), batch, nil))
+	for _, delta := range deltas {
+		ok(t, w.Delta(t.Context(), delta))
+	}
+	ok(t, w.Conn.Close())
+	ok(t, open(t, nil, dir).Close()) // This moves the records into a table.
+	tables, err := filepath.Glob(filepath.Join(dir, "state", "*.sst"))
+	ok(t, err)
+	for _, table := range tables {
+		content, err := os.ReadFile(table)
+		ok(t, err)
+		if i := bytes.Index(content, deltas[10]); i >= 0 {
+			content[i] ^= 1
+			ok(t, os.WriteFile(table, content, 0o600))
+		}
+	}
+
+	w, err = w.On(t.Context(), open(t, nil, dir))
+	ok(t, err)
+	ok(t, w.Replace(t.Context(), wiretest.Blocks(1, 9), nil))
+	_, err = wire.Call(t.Context(), w.Conn, &wire.Collect{Position: w.Position()})
+	fails(t, err, fault.Corrupt)
+	ok(t, w.Conn.Close())
+	holds(t, open(t, nil, dir), batch, true)
 }
