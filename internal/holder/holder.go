@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -200,6 +201,7 @@ func (h *Holder) inventory(req *wire.Inventory) (*wire.InventoryReply, error) {
 	if err != nil {
 		return nil, err
 	}
+	census.Update(nil, slices.Collect(maps.Keys(h.unmendable())))
 	var total placement.Digest
 	for _, digest := range census {
 		total.Merge(digest)
@@ -217,13 +219,14 @@ func (h *Holder) inventory(req *wire.Inventory) (*wire.InventoryReply, error) {
 
 func (h *Holder) list(req *wire.List) (*wire.ListReply, error) {
 	reply := &wire.ListReply{}
+	lost := h.unmendable()
 	for _, shard := range req.Shards {
 		if room := codec.MaxItems - len(reply.IDs); room > 0 {
 			ids, err := h.Depot.List(shard.Span(), room)
 			if err != nil {
 				return nil, err
 			}
-			reply.IDs = append(reply.IDs, ids...)
+			reply.IDs = append(reply.IDs, slices.DeleteFunc(ids, func(id blocks.ID) bool { return lost[id] })...)
 		}
 	}
 	return reply, nil

@@ -49,6 +49,17 @@ func (h *Holder) noteRotten(ids ...blocks.ID) {
 	}
 }
 
+// unmendable returns the rotten blocks of a member that takes no blocks. It does
+// not claim to hold those, so that another member stands in.
+func (h *Holder) unmendable() map[blocks.ID]bool {
+	if h.Room() == nil {
+		return nil
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return maps.Clone(h.rotten)
+}
+
 // recallRotten keeps a restart from hiding blocks that could not be mended.
 func (h *Holder) recallRotten() {
 	var ids []blocks.ID
@@ -93,7 +104,6 @@ func (h *Holder) mend(ctx context.Context) {
 		mended += count
 		if err != nil {
 			h.Log.Debug("mending blocks is put off", "error", err)
-			break
 		}
 	}
 	if mended > 0 {
@@ -106,21 +116,30 @@ func (h *Holder) mend(ctx context.Context) {
 }
 
 func (h *Holder) mendSome(ctx context.Context, ids []blocks.ID) (mended int, err error) {
-	held := slices.DeleteFunc(slices.Clone(ids), func(id blocks.ID) bool {
-		size, err := h.Depot.Size(id)
-		return err == nil && size == 0
-	})
+	var held, dropped []blocks.ID
+	for _, id := range ids {
+		if size, err := h.Depot.Size(id); err == nil && size == 0 {
+			dropped = append(dropped, id)
+		} else {
+			held = append(held, id)
+		}
+	}
+	h.forgetRotten(dropped, nil)
 	reply, err := h.pull(ctx, &wire.Pull{IDs: held})
 	if err != nil {
-		return 0, err
+		return len(dropped), err
 	}
+	h.forgetRotten(held, reply.Lacking)
+	return len(ids) - len(reply.Lacking), nil
+}
+
+func (h *Holder) forgetRotten(ids, except []blocks.ID) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for _, id := range ids {
 		delete(h.rotten, id)
 	}
-	for _, id := range reply.Lacking {
+	for _, id := range except {
 		h.rotten[id] = true
 	}
-	return len(ids) - len(reply.Lacking), nil
 }

@@ -116,6 +116,20 @@ func TestOthersStandInForAFullPeer(t *testing.T) {
 	})
 }
 
+func TestOthersStandInForLostPacksOnAFullPeer(t *testing.T) {
+	simulate(t, sim.Config{Storage: 4}, func(w *world) {
+		batch, n := w.store(100), w.Nodes()[1]
+		w.ok(n.LoseFile("node/blocks"))
+		n.SetFreeSpace(20 << 20)
+		time.Sleep(time.Minute + 5*time.Second)
+		w.expectCopies(batch, 3)
+		n.SetFreeSpace(-1)
+		w.allWell(15 * time.Second)
+		w.ok(w.Settle(w.Context()))
+		w.expectCopies(batch, 3)
+	})
+}
+
 func TestADeadPeerIsRemovedThoughNobodyCanStandIn(t *testing.T) {
 	simulate(t, sim.Config{Storage: 3}, func(w *world) {
 		batch := w.store(100)
