@@ -33,6 +33,19 @@ func End(folder *disk.Disk, machine *state.Machine) (Position, error) {
 	return end, err
 }
 
+// LastCommit returns the index of the last entry that this node has applied, or
+// that stores data. It cannot tell whether such an entry was acknowledged.
+func (g *Group) LastCommit() uint64 {
+	applied := g.Machine.Applied()
+	for index := g.raft.LastIndex(); index > applied; index-- {
+		var entry raft.Log
+		if g.store.GetLog(index, &entry) == nil && storesData(&entry) {
+			return index
+		}
+	}
+	return applied
+}
+
 // Recover makes a stopped node the only voter of its group, with every command
 // in its log applied, and then applies one more.
 func Recover(folder *disk.Disk, machine *state.Machine, self peer.ID, log *slog.Logger, last func() (state.Command, error)) error {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/hashicorp/raft"
@@ -14,7 +13,6 @@ import (
 	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/disk"
-	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/state"
 )
 
@@ -35,8 +33,8 @@ type store struct {
 	mu       sync.Mutex // held to change the snapshot, and to cut the log
 	snapshot atomic.Pointer[raft.SnapshotMeta]
 
-	writingSince atomic.Pointer[time.Time] // nil unless entries are being stored
-	voteTerm     []byte                    // of the vote that is being stored; only Raft's main loop votes
+	storing  disk.Watchdog
+	voteTerm []byte // of the vote that is being stored; only Raft's main loop votes
 }
 
 // The names of Raft's values.
@@ -45,9 +43,6 @@ const (
 	lastVoteTerm      = "LastVoteTerm"
 	lastVoteCandidate = "LastVoteCand"
 )
-
-// stallAfter is how long a write may take before the disk counts as hung.
-const stallAfter = 5 * time.Second
 
 func openStore(folder *disk.Disk, machine *state.Machine) (*store, error) {
 	s := &store{disk: folder, machine: machine, indebted: chore.NewBell()}
@@ -58,12 +53,7 @@ func openStore(folder *disk.Disk, machine *state.Machine) (*store, error) {
 }
 
 // stalled fails while a write to the log hangs.
-func (s *store) stalled() error {
-	if since := s.writingSince.Load(); since != nil && time.Since(*since) > stallAfter {
-		return fault.Unreachable.Errorf("a write to %s has hung for over %v: check the disk", s.disk.Dir, stallAfter)
-	}
-	return nil
-}
+func (s *store) stalled() error { return s.storing.Hung(s.disk.Folder) }
 
 func (s *store) load(key []byte, into any) (bool, error) {
 	row, found, err := s.disk.Get(key)
@@ -113,13 +103,11 @@ func (s *store) GetLog(index uint64, entry *raft.Log) error {
 func (s *store) StoreLog(entry *raft.Log) error { return s.StoreLogs([]*raft.Log{entry}) }
 
 func (s *store) StoreLogs(entries []*raft.Log) error {
-	s.writingSince.Store(new(time.Now()))
-	defer s.writingSince.Store(nil)
 	batch := s.disk.DB.NewBatch()
 	for _, entry := range entries {
 		disk.Set(batch, entryKey(entry.Index), codec.Append(nil, entry))
 	}
-	return s.disk.Commit(batch, pebble.Sync)
+	return s.storing.Watch(func() error { return s.disk.Commit(batch, pebble.Sync) })
 }
 
 func (s *store) DeleteRange(first, last uint64) error {

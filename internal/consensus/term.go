@@ -3,7 +3,6 @@ package consensus
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 	"sync"
@@ -24,6 +23,7 @@ type Term struct {
 	*Group
 	number uint64
 	crew   *chore.Crew
+	gate   gate
 
 	mu     sync.Mutex
 	next   *round // for those who came after the one under way began
@@ -37,7 +37,7 @@ type round struct {
 
 // Lead starts a term, once the state has all that earlier leaders committed.
 func (g *Group) Lead(ctx context.Context) (*Term, error) {
-	t := &Term{Group: g, number: g.raft.CurrentTerm(), crew: chore.NewCrew()}
+	t := &Term{Group: g, number: g.raft.CurrentTerm(), crew: chore.NewCrew(), gate: gate{closing: chore.NewTurnstile()}}
 	select {
 	case err := <-t.submit(func() raft.Future { return g.raft.Barrier(0) }):
 		return t, cmp.Or(err, t.check())
@@ -67,11 +67,7 @@ func (t *Term) check() error {
 func (t *Term) submit(change func() raft.Future) <-chan error {
 	result := make(chan error, 1)
 	if !t.Group.crew.Go(func(ctx context.Context) {
-		err := change().Error()
-		// A hand-over is brief, and a caller that was turned away would only come back.
-		for errors.Is(err, raft.ErrLeadershipTransferInProgress) && chore.Sleep(ctx, t.Timeout/20) && t.check() == nil {
-			err = change().Error()
-		}
+		err := t.pass(ctx, change)
 		if err != nil {
 			t.Log.Debug("a change did not go through Raft", "error", err)
 			err = rpc.ErrNotLeader
@@ -253,13 +249,4 @@ func (t *Term) Demote(id peer.ID) error {
 func (t *Term) Dismiss(id peer.ID) error {
 	name, _ := server(id)
 	return t.await(func() raft.Future { return t.raft.RemoveServer(name, 0, 0) })
-}
-
-// HandOver asks another voter to lead.
-func (t *Term) HandOver(to peer.ID) error {
-	// Raft would wait for that voter to catch up, and refuse all commands meanwhile.
-	if err := t.Failing(to, 0); err != nil {
-		return err
-	}
-	return t.await(func() raft.Future { return t.raft.LeadershipTransferToServer(server(to)) })
 }

@@ -39,8 +39,9 @@ type transport struct {
 
 // A follower is what this node, as the leader, knows of another.
 type follower struct {
-	term   uint64
-	silent bool // at the last heartbeat
+	term    uint64
+	silent  bool   // at the last heartbeat
+	matched uint64 // the index up to which its log is the same as this node's
 
 	// failure is why the last entries or snapshot did not reach it, if they did not.
 	failure error
@@ -110,13 +111,13 @@ func (t *transport) callUrgently(server raft.ServerID, call func(raft.ServerAddr
 	for range 2 {
 		start := time.Now()
 		if err = call(t.group.urgentAddress(id)); err == nil {
-			break
+			return nil
 		}
 		if time.Since(start) >= t.group.urgentSilence() {
-			t.group.Lanes.Drop(id)
 			break
 		}
 	}
+	t.group.Lanes.Drop(id) // They may lead nowhere, or to a node that has forgotten them.
 	return err
 }
 
@@ -152,7 +153,15 @@ func (t *transport) AppendEntries(server raft.ServerID, _ raft.ServerAddress, re
 		first, err := t.group.store.FirstIndex()
 		return err != nil || (len(req.Entries) > 0 && req.Entries[0].Index < first)
 	}
-	return t.deliver(id, req.Term, outdated, call)
+	if err := t.deliver(id, req.Term, outdated, call); err != nil {
+		return err
+	}
+	var matched uint64
+	if resp.Success {
+		matched = req.PrevLogEntry + uint64(len(req.Entries))
+	}
+	t.update(id, req.Term, func(f *follower) { f.matched = matched })
+	return nil
 }
 
 // InstallSnapshot sends the state as of now. Raft's own reader is empty: see snapshot.go.
@@ -163,13 +172,19 @@ func (t *transport) InstallSnapshot(server raft.ServerID, _ raft.ServerAddress, 
 	}
 	outdated := func() bool { return t.group.store.latest().Index > req.LastLogIndex }
 	return t.deliver(id, req.Term, outdated, func(to raft.ServerAddress) error {
+		start := time.Now()
 		rows, size, err := t.group.store.openState()
 		if err != nil {
 			return err
 		}
+		measuring := time.Since(start)
 		req.Size = size
 		err = t.NetworkTransport.InstallSnapshot(server, to, req, resp, rows)
-		return cmp.Or(err, rows.Close())
+		if err = cmp.Or(err, rows.Close()); err != nil {
+			// A follower without room must not keep this node reading its whole state.
+			chore.Sleep(t.group.crew.Context(), 4*measuring)
+		}
+		return err
 	})
 }
 

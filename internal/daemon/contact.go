@@ -50,7 +50,7 @@ func stamp(times map[peer.ID]time.Time, id peer.ID) map[peer.ID]time.Time {
 func (c *contact) answered(id peer.ID, reply *wire.HelloReply) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if !reply.Damaged {
+	if !reply.NoVote {
 		c.voters = stamp(c.voters, id)
 	}
 	if reply.Leading {

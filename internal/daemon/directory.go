@@ -166,7 +166,7 @@ func (n *instance) reserve(ctx context.Context, relay peer.ID) {
 func (n *instance) hello(req *wire.Hello) *wire.HelloReply {
 	known := n.view.Load().Roster
 	reply := &wire.HelloReply{
-		Leading: n.leading() && n.contact.rival() == "", Led: n.contact.led(), Damaged: n.damage != nil,
+		Leading: n.leading() && n.rival() == "", Led: n.contact.led(), NoVote: n.pinning && !n.votes(),
 		Clock: n.clock.Own(), Time: n.clock.Read().Now,
 	}
 	if req.Epoch == known.Epoch {

@@ -22,6 +22,9 @@ const keyFile = "swarm.key"
 // first run it makes the keys, and without a token founds a swarm.
 func (n *instance) openFolder(how restart) (crypto.PrivKey, error) {
 	copied := readIdentityCopy(n.folder)
+	if copied == nil {
+		copied = rescueIdentity(n.folder)
+	}
 	if copied != nil {
 		if err := n.assume(*copied); err != nil {
 			return nil, err

@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -19,12 +20,15 @@ import (
 // which the recovered node lacks, since the rest of its majority may be about to
 // start. It lends its blocks meanwhile, as it does to anyone.
 //
-// The recovered node, for its part, turns users away while a node that it dropped
-// leads, so that the two histories do not both grow.
+// The recovered node, for its part, watches for a dropped node that leads. That is
+// its rival, and goes into its roster. Until an operator removes the rival, the
+// recovered node turns users away and nobody follows it, also at times when the
+// other side has no leader. And it keeps the blocks that its ledger lacks for as
+// long as any dropped node has neither joined again nor been removed.
 
 // followRecovery moves the node to a recovered roster, if it is time to.
 func (n *instance) followRecovery(ctx context.Context, recovered *wire.Roster) {
-	if time.Since(n.started) < heardFor || n.sideWorks() || n.isAheadOf(recovered) {
+	if time.Since(n.started) < heardFor || n.sideWorks() || recovered.Rival() != "" || n.isAheadOf(recovered) || n.isUnknownTo(recovered) {
 		return
 	}
 	n.host.Learn(recovered)
@@ -40,7 +44,7 @@ func (n *instance) followRecovery(ctx context.Context, recovered *wire.Roster) {
 
 func (n *instance) sideWorks() bool {
 	voters := n.contact.votersHeard()
-	if n.group != nil {
+	if n.votes() {
 		voters++
 	}
 	return n.leading() || n.contact.led() || voters > len(n.view.Load().Pinning())/2
@@ -49,11 +53,18 @@ func (n *instance) sideWorks() bool {
 // isAheadOf reports whether this node has commits that a recovered one may lack.
 func (n *instance) isAheadOf(recovered *wire.Roster) bool {
 	at := recovered.Recovery
-	if n.machine == nil || at == nil {
+	if n.group == nil || at == nil {
 		return false
 	}
 	end, err := consensus.End(n.disk, n.machine)
-	return err != nil || n.machine.Applied() > at.Index || end.Term > at.Term
+	return err != nil || n.group.LastCommit() > at.Index || end.Term > at.Term
+}
+
+// isUnknownTo reports whether this node joined after a recovered one last heard of the roster.
+func (n *instance) isUnknownTo(recovered *wire.Roster) bool {
+	_, member := recovered.Member(n.id)
+	// A recovery by an earlier zdb has the dropped nodes among those removed.
+	return !member && !slices.Contains(slices.Concat(recovered.Dropped(), recovered.Removed), n.id)
 }
 
 // rejoin returns a roster that has this node as a storage peer, or nil if no leader answers.
@@ -68,7 +79,15 @@ func (n *instance) rejoin(ctx context.Context, recovered *wire.Roster) *wire.Ros
 
 // pollDropped asks a node that the last recovery dropped whether it leads.
 func (n *instance) pollDropped(ctx context.Context, id peer.ID) {
-	if reply, err := rpc.Ask(ctx, n.pool, id, &wire.Hello{}); err == nil && reply.Leading {
-		n.contact.sawRival(id)
+	if reply, err := rpc.Ask(ctx, n.pool, id, &wire.Hello{}); err != nil || !reply.Leading {
+		return
+	}
+	n.contact.sawRival(id)
+	if r := n.enterReign(); r != nil {
+		defer r.crew.Leave()
+		_ = r.steward.NoteRival(r.crew.Context(), id) // If it fails, the next poll tries again.
 	}
 }
+
+// rival returns a node that the last recovery dropped and that has led since, or "".
+func (n *instance) rival() peer.ID { return cmp.Or(n.view.Load().Rival(), n.contact.rival()) }

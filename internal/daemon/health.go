@@ -1,11 +1,14 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/clock"
@@ -49,8 +52,8 @@ func (n *instance) concerns() []concern {
 func (n *instance) diskConcerns() []concern {
 	switch {
 	case n.damage != nil:
-		text := fmt.Sprintf("%v; it is rebuilt as soon as the other pinning nodes have a leader: start them, or if they are too few, see `zdbnode recover`", n.damage)
-		return []concern{{kind: "damaged", text: text, passing: true}}
+		waiting := cmp.Or(n.obstacle.Load(), new(noLeaderObstacle))
+		return []concern{{kind: "damaged", text: fmt.Sprintf("%v; it is rebuilt as soon as %s", n.damage, *waiting), passing: true}}
 	case n.disk.Failure() != nil:
 		return []concern{{kind: "failed", text: n.disk.Failure().Error()}}
 	case n.disk.Damage() != nil && !n.canRebuild():
@@ -59,6 +62,8 @@ func (n *instance) diskConcerns() []concern {
 		return []concern{{kind: "damaged", text: fmt.Sprintf("%v; it is about to be rebuilt", n.disk.Damage()), passing: true}}
 	case n.group != nil && n.group.Hung() != nil:
 		return []concern{{kind: "hung", text: n.group.Hung().Error()}}
+	case n.depot.Hung() != nil:
+		return []concern{{kind: "hung", text: n.depot.Hung().Error()}}
 	}
 	if err := n.disk.Room(disk.StateDir, 0); err != nil && n.pinning {
 		return []concern{{kind: "no commits", text: fmt.Sprintf("it takes no commits or blocks: %v", err)}}
@@ -107,11 +112,10 @@ func (n *instance) swarmConcerns() []concern {
 		return nil
 	}
 	member, _ := n.view.Load().Member(n.id)
-	voters, _ := n.group.Servers()
 	switch {
 	case member.Standing == wire.Leaving:
 		return nil
-	case !slices.Contains(voters, n.id):
+	case !n.votes():
 		return passing("behind", "it is catching up with the leader, and does not vote yet: wait before you stop another pinning node")
 	case n.contact.behind(n.applied()) || !recent(n.group.LastContact()):
 		return passing("behind", "it is behind the leader: wait before you stop another pinning node; if this lasts, check its disk and its link")
@@ -120,28 +124,38 @@ func (n *instance) swarmConcerns() []concern {
 }
 
 func (n *instance) forkConcerns() []concern {
-	if rival := n.contact.rival(); rival != "" {
+	if rival := n.rival(); rival != "" {
 		return []concern{{kind: "rival", text: fmt.Sprintf(
-			"the pinning node %s, which `zdbnode recover` dropped, still leads a majority, so this node turns users away: "+
-				"stop this node and keep its folder, or, to go on here instead, stop the others for good", rival)}}
+			"the pinning node %s, which `zdbnode recover` dropped, has led a majority since, so this side turns users away: "+
+				"stop this node and keep its folder, or, to go on here instead, stop the others for good and `zdbnode remove` them here", rival)}}
+	}
+	if dropped := n.view.Load().Dropped(); len(dropped) > 0 && n.leading() {
+		return []concern{{kind: "dropped", warning: true, passing: true, text: fmt.Sprintf(
+			"`zdbnode recover` dropped %s, and blocks that may be of their commits are kept: start each again, or if it is gone for good, `zdbnode remove` it", joinIDs(dropped))}}
 	}
 	recovered := n.contact.recovered()
 	if recovered == nil {
 		return nil
 	}
-	var names []string
-	for _, id := range recovered.Pinning() {
-		names = append(names, id.String())
-	}
-	apart := "`zdbnode recover` has made " + strings.Join(names, ", ") + " a swarm apart"
+	apart := "`zdbnode recover` has made " + joinIDs(recovered.Pinning()) + " a swarm apart"
 	switch {
 	case n.sideWorks():
 		return []concern{{kind: "fork", warning: true, text: apart + ", but this side has a majority and goes on: stop that node, keep its folder, and `zdbnode remove` it here"}}
 	case n.isAheadOf(recovered):
 		return []concern{{kind: "ahead", text: apart + ", which lacks commits that this node has: to keep them, stop that node, and start this one's majority or recover here; " +
 			"otherwise stop this node, and " + rejoinAdvice}}
+	case n.isUnknownTo(recovered):
+		return []concern{{kind: "unknown", text: apart + ", which has never heard of this node: stop this node, and " + rejoinAdvice}}
 	}
 	return nil
+}
+
+func joinIDs(ids []peer.ID) string {
+	var names []string
+	for _, id := range ids {
+		names = append(names, id.String())
+	}
+	return strings.Join(names, ", ")
 }
 
 func (n *instance) clockConcerns() []concern {

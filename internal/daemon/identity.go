@@ -58,6 +58,24 @@ func readIdentityCopy(folder *disk.Folder) *identity {
 	return &self
 }
 
+// rescueIdentity makes the copy anew from a state that fails its audit. Without
+// one the node would not know that others rely on its votes, or can rebuild it.
+func rescueIdentity(folder *disk.Folder) *identity {
+	damage := folder.Audit()
+	if !errors.Is(damage, fault.Corrupt) {
+		return nil
+	}
+	frozen, err := folder.LoadFrozen(damage)
+	if err != nil {
+		return nil
+	}
+	defer func() { _ = frozen.Close() }() // It was only read.
+	if self, found, _ := readIdentity(frozen); found {
+		_ = self.saveCopy(folder) // If it fails, there is none to read.
+	}
+	return readIdentityCopy(folder)
+}
+
 func decodeIdentity(row []byte) (self identity, key crypto.PrivKey, err error) {
 	if err := codec.Decode(row, &self); err != nil {
 		return self, nil, err

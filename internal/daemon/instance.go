@@ -63,8 +63,10 @@ type instance struct {
 	view    atomic.Pointer[holder.View]
 	reign   atomic.Pointer[reign]
 	contact contact
-	closers []func() error
-	close   func() error
+	// obstacle says what a damaged node waits for, if that is not a leader.
+	obstacle atomic.Pointer[string]
+	closers  []func() error
+	close    func() error
 
 	stopped context.Context
 	stop    context.CancelCauseFunc
@@ -171,7 +173,20 @@ func (n *instance) ready() bool {
 }
 
 func (n *instance) addrs() []string { return swarm.Texts(n.host.Addrs()) }
-func (n *instance) leading() bool   { return n.reign.Load() != nil }
+
+// leading is false for a leader whose disk hangs, if the others can elect
+// another. Raft cannot step down before the write returns.
+func (n *instance) leading() bool {
+	return n.reign.Load() != nil && (n.group.Hung() == nil || len(n.view.Load().Pinning()) == 1)
+}
+
+func (n *instance) votes() bool {
+	if n.group == nil {
+		return false
+	}
+	voters, _ := n.group.Servers()
+	return slices.Contains(voters, n.id)
+}
 
 // walk is [depot.Depot.Walk] for as long as the instance runs.
 func (n *instance) walk(from depot.Mark) ([]depot.Entry, depot.Mark, error) {

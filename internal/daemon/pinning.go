@@ -154,7 +154,7 @@ func (n *instance) abdicate() {
 
 // enterReign returns nil unless the node leads. The caller leaves the reign's crew.
 func (n *instance) enterReign() *reign {
-	if r := n.reign.Load(); r != nil && r.crew.Enter() {
+	if r := n.reign.Load(); r != nil && n.leading() && r.crew.Enter() {
 		return r
 	}
 	return nil

@@ -31,6 +31,13 @@ const (
 	rejoinAdvice   = "to bring its blocks back into the swarm, move state and identity out of the folder, and start it with a new token in --join"
 )
 
+// What a damaged node may wait for.
+const (
+	noLeaderObstacle  = "the other pinning nodes have a leader: start them, or if they are too few, see `zdbnode recover`"
+	oldLeaderObstacle = "the leader runs this version of zdb: upgrade it"
+	diskObstacle      = "its disk takes writes: make room, or mend the disk"
+)
+
 // canRebuild reports whether another pinning node has the state, and the node
 // would still know who it is without its own.
 func (n *instance) canRebuild() bool {
@@ -61,6 +68,9 @@ func (n *instance) watchDisk(ctx context.Context) {
 }
 
 func (n *instance) verifyDisk(ctx context.Context) {
+	n.mu.Lock()
+	_ = n.self.saveCopy(n.folder) // This replaces a spoilt copy. A disk that fails shows by itself.
+	n.mu.Unlock()
 	if err := n.disk.Verify(ctx); err != nil && !errors.Is(err, fault.Corrupt) {
 		n.log.Warn("cannot verify the state's files", "error", err)
 	}
@@ -68,12 +78,28 @@ func (n *instance) verifyDisk(ctx context.Context) {
 
 // askToRebuild ends the frozen instance, once the state may be deleted.
 func (n *instance) askToRebuild(ctx context.Context) {
-	if err := n.depot.WriteLists(ctx); err != nil {
-		n.log.Debug("some packs have no list of their blocks", "error", err)
-	}
-	for n.pinning {
-		if _, err := n.askLeader(ctx, leaderPatience, &wire.Demote{}); err == nil {
+	// The lists are what finds the blocks once the index is gone. If it is the index
+	// that cannot be read, waiting would not help.
+	for n.depot.WriteLists(ctx) != nil {
+		n.depot.TryWrite()
+		if n.depot.Failure() == nil {
 			break
+		}
+		n.obstacle.Store(new(diskObstacle))
+		if !chore.Sleep(ctx, pollEvery) {
+			return
+		}
+	}
+	n.obstacle.Store(nil)
+	for n.pinning {
+		_, err := n.askLeader(ctx, leaderPatience, &wire.Demote{})
+		if err == nil {
+			break
+		}
+		if errors.Is(err, fault.Denied) {
+			n.obstacle.Store(new(oldLeaderObstacle))
+		} else {
+			n.obstacle.Store(nil)
 		}
 		if !chore.Sleep(ctx, pollEvery) {
 			return

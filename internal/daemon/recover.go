@@ -133,11 +133,11 @@ func (r Recovery) askOthers(ctx context.Context, folder *disk.Folder, key crypto
 		case s.Leading || s.Led:
 			return fault.Denied.Errorf("the swarm has a leader, as %s says, so there is nothing to recover: start this node with `zdbnode run`", id)
 		case !roster.IsPinning(id):
-		case s.Applied > end.Index:
+		case s.LastCommit > end.Index:
 			return fault.Denied.Errorf("the pinning node %s has commits that this one lacks: start this node with `zdbnode run`, and if there is still no leader, recover that one instead", id)
 		default:
 			running = append(running, id)
-			if !s.Damaged {
+			if !s.NoVote {
 				voters++
 			}
 		}

@@ -100,8 +100,8 @@ func (c *caller) serve(ctx context.Context, req wire.Request) (wire.Reply, error
 	switch req := req.(type) {
 	case *wire.Hello:
 		reply := c.hello(req)
-		if c.isPinning(c.id) {
-			reply.Applied = c.applied()
+		if c.group != nil && c.isPinning(c.id) && !reply.Leading {
+			reply.LastCommit = c.group.LastCommit()
 		}
 		return reply, nil
 	case *wire.Mix:
@@ -123,7 +123,7 @@ func (c *caller) serveUser(ctx context.Context, req wire.Request) (wire.Reply, e
 		if c.session == nil {
 			c.reign, c.session = r, r.service.Open(wire.Binding{Node: string(c.instance.id), Client: string(c.id)})
 		}
-		stale := c.turnedAway || c.reign != r || c.contact.rival() != ""
+		stale := c.turnedAway || c.reign != r || c.rival() != ""
 		c.mu.Unlock()
 		if stale {
 			return nil, rpc.ErrNotLeader

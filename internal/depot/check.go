@@ -70,6 +70,11 @@ func (d *Depot) Failure() error {
 	return d.failure
 }
 
+// Hung fails while a write does not return. Any other would wait behind it.
+func (d *Depot) Hung() error {
+	return cmp.Or(d.storing.Hung(d.disk.Folder), d.trying.Hung(d.disk.Folder))
+}
+
 func (d *Depot) noteWrite(err error) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -80,7 +85,7 @@ func (d *Depot) noteWrite(err error) error {
 // TryWrite writes a file beside the packs and removes it again. So a
 // [Depot.Failure] shows before blocks arrive, and ends though none do.
 func (d *Depot) TryWrite() {
-	_ = d.noteWrite(d.writeTrial()) // It is noted.
+	_ = d.noteWrite(d.trying.Watch(d.writeTrial)) // It is noted.
 }
 
 func (d *Depot) writeTrial() error {

@@ -74,6 +74,8 @@ type Depot struct {
 	census  *placement.Census // nil until asked for
 	untidy  bool              // whether there may be bytes to wipe
 
+	storing, trying disk.Watchdog
+
 	mu      sync.Mutex // taken, besides writing, to change summary
 	summary Summary
 	failure error // of the last write to a pack
@@ -353,7 +355,7 @@ func (c *change) commit() error {
 		store(c.batch, markKey(rowPack, pack), use.written, use.live)
 	}
 	store(c.batch, key(rowSummary), int64(c.summary.Next), c.summary.Blocks, c.summary.Bytes)
-	if err := d.disk.Commit(c.batch, pebble.Sync); err != nil {
+	if err := d.storing.Watch(func() error { return d.disk.Commit(c.batch, pebble.Sync) }); err != nil {
 		return err
 	}
 	d.mu.Lock()

@@ -77,7 +77,8 @@ func (d *Depot) put(entries []Entry) error {
 		if c.summary.Next.offset() >= packSize {
 			c.summary.Next = start.pack() + packSpan
 		}
-		if err := d.noteWrite(d.write(start, content)); err != nil {
+		err := d.storing.Watch(func() error { return d.write(start, content) })
+		if d.noteWrite(err) != nil {
 			return err
 		}
 		if err := c.commit(); err != nil {

@@ -101,6 +101,9 @@ func (h *Holder) Close() error {
 
 // Serve answers a request about this member's own blocks. Who may ask is the caller's to check.
 func (h *Holder) Serve(ctx context.Context, req wire.Request) (wire.Reply, error) {
+	if _, reads := req.(*wire.Get); !reads && h.Depot.Hung() != nil {
+		return nil, fault.Failed.Errorf("a write to this member's disk hangs")
+	}
 	switch req := req.(type) {
 	case *wire.Get:
 		if len(req.IDs) > wire.MaxGet {
@@ -143,7 +146,9 @@ func (h *Holder) Follows(epoch uint64) error {
 }
 
 // Room fails if the member takes no blocks now.
-func (h *Holder) Room() error { return cmp.Or(h.Disk.Failure(), h.Depot.Room(0), h.Depot.Failure()) }
+func (h *Holder) Room() error {
+	return cmp.Or(h.Disk.Failure(), h.Depot.Hung(), h.Depot.Room(0), h.Depot.Failure())
+}
 
 // Report says how the member's blocks fare.
 func (h *Holder) Report() wire.ProbeReply {

@@ -15,10 +15,14 @@ type drive struct {
 	limited bool
 	free    int64
 	failing bool
+	hanging chan struct{} // if set, syncs wait until it is closed
 }
 
 // MaybeError implements [errorfs.Injector].
 func (d *drive) MaybeError(op errorfs.Op) error {
+	if op.Kind == errorfs.OpFileSync || op.Kind == errorfs.OpFileSyncData {
+		d.outwaitHang()
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	switch op.Kind {
@@ -34,6 +38,15 @@ func (d *drive) MaybeError(op errorfs.Op) error {
 		return syscall.EIO
 	}
 	return nil
+}
+
+func (d *drive) outwaitHang() {
+	d.mu.Lock()
+	hanging := d.hanging
+	d.mu.Unlock()
+	if hanging != nil {
+		<-hanging
+	}
 }
 
 func (*drive) String() string { return "a simulated drive" }
@@ -70,6 +83,16 @@ func (n *Node) FailWrites(failing bool) {
 	n.drive.mu.Lock()
 	defer n.drive.mu.Unlock()
 	n.drive.failing = failing
+}
+
+// Hang makes every sync on the node's disk wait until end is called. Simulated
+// time stands still if another goroutine then waits for a lock that the sync holds.
+func (n *Node) Hang() (end func()) {
+	n.drive.mu.Lock()
+	defer n.drive.mu.Unlock()
+	hanging := make(chan struct{})
+	n.drive.hanging = hanging
+	return sync.OnceFunc(func() { close(hanging) })
 }
 
 // FlipBit inverts the lowest bit of a byte in a file on the node's disk.

@@ -62,6 +62,55 @@ func TestAFullLeaderHandsOver(t *testing.T) {
 	})
 }
 
+func TestAHandOverPassesOverASilentFollower(t *testing.T) {
+	for _, pinning := range []int{3, 5} {
+		for _, idle := range []bool{true, false} {
+			simulate(t, sim.Config{Pinning: pinning}, func(w *world) {
+				time.Sleep(3 * time.Second)
+				full := w.leader()
+				w.Partition(w.followers()[0].Machine)
+				if !idle {
+					w.commitWithin(time.Second)
+				}
+				full.SetFreeSpace(12 << 20)
+				time.Sleep(5 * time.Second)
+				if full.Daemon().Leading() {
+					t.Error("the full node still leads")
+				}
+				full.SetFreeSpace(-1)
+				time.Sleep(2 * time.Second)
+				w.commitWithin(5 * time.Second)
+				w.within(10*time.Second, func() { w.ok(w.leader().Stop()) })
+			})
+		}
+	}
+}
+
+func TestASoundVoterIsNotRemovedBesideAFullOne(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3}, func(w *world) {
+		full, sound := w.followers()[0], w.followers()[1]
+		full.SetFreeSpace(2 << 20)
+		time.Sleep(3 * time.Second)
+		_, err := sim.Operate(w.Context(), w.Swarm, &wire.Remove{Peer: sound.ID()})
+		w.refusal(err, "have room")
+		w.ok(w.Remove(w.Context(), full))
+		w.commitWithin(time.Second)
+	})
+}
+
+func TestADiskThatHangsShows(t *testing.T) {
+	simulate(t, sim.Config{Storage: 3}, func(w *world) {
+		n := w.Nodes()[1]
+		end := n.Hang()
+		defer end()
+		time.Sleep(12 * time.Second)
+		w.expectProblem(n, "has hung")
+		w.within(time.Second, func() { w.store(50) })
+		end()
+		w.allWell(time.Second)
+	})
+}
+
 func TestWithoutRoomWritesFailAndReadsGoOn(t *testing.T) {
 	for _, probed := range []bool{true, false} {
 		simulate(t, sim.Config{Pinning: 3}, func(w *world) {
@@ -245,25 +294,34 @@ func TestADamagedNodeRebuildsItself(t *testing.T) {
 // The leader and one follower have a commit. If that follower voted with an
 // empty state, the third node could win and lose the commit.
 func TestANodeThatLostItsStateDoesNotVote(t *testing.T) {
-	simulate(t, sim.Config{Pinning: 3}, func(w *world) {
-		leader, forgetful, behind := w.leader(), w.followers()[0], w.followers()[1]
-		behind.Crash()
-		w.commitWithin(0)
-		leader.Crash()
-		w.ok(forgetful.Stop())
-		lose(".log")(w, forgetful)
-		w.ok(forgetful.Restart(w.Context()))
-		w.ok(behind.Restart(w.Context()))
-		time.Sleep(20 * time.Second)
-		if behind.Daemon().Leading() || forgetful.Daemon().Leading() {
-			t.Fatal("a node without the commit leads")
-		}
-		w.expectProblem(forgetful, "is damaged")
-		w.expectProblem(behind, "no leader")
-		w.ok(leader.Restart(w.Context()))
-		w.allWell(15 * time.Second)
-		w.commitWithin(time.Second)
-	})
+	for _, knowsItself := range []bool{true, false} {
+		simulate(t, sim.Config{Pinning: 3}, func(w *world) {
+			leader, forgetful, behind := w.leader(), w.followers()[0], w.followers()[1]
+			// The restart moves the node's identity from its log into a table.
+			w.ok(forgetful.Stop())
+			w.ok(forgetful.Restart(w.Context()))
+			w.allWell(3 * time.Second)
+			behind.Crash()
+			w.commitWithin(0)
+			leader.Crash()
+			w.ok(forgetful.Stop())
+			lose(".log")(w, forgetful)
+			if !knowsItself {
+				w.ok(forgetful.FlipBit("node/identity", 10))
+			}
+			w.ok(forgetful.Restart(w.Context()))
+			w.ok(behind.Restart(w.Context()))
+			time.Sleep(20 * time.Second)
+			if behind.Daemon().Leading() || forgetful.Daemon().Leading() {
+				t.Fatal("a node without the commit leads")
+			}
+			w.expectProblem(forgetful, "is damaged")
+			w.expectProblem(behind, "no leader")
+			w.ok(leader.Restart(w.Context()))
+			w.allWell(15 * time.Second)
+			w.commitWithin(time.Second)
+		})
+	}
 }
 
 func TestAFolderWithoutItsStateFoundsNoSwarm(t *testing.T) {

@@ -3,6 +3,7 @@ package sim_test
 import (
 	"bytes"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -63,10 +64,126 @@ func TestAWorkingMajorityNeverYields(t *testing.T) {
 				t.Fatalf("a node of the majority has the problems %q, or no warning", problems)
 			}
 		}
-		w.expectProblem(apart, "still leads a majority")
+		w.expectProblem(apart, "has led a majority")
 		w.commitWithin(time.Second)
 		w.ok(apart.Stop())
 		w.expectCopies(batch, 3)
+	})
+}
+
+func TestStoragePeersStayWithAMajorityThatPauses(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3, Storage: 4}, func(w *world) {
+		apart, rest := w.recoverCutOff()
+		w.Heal()
+		time.Sleep(10 * time.Second)
+		batch := w.store(200)
+		w.ok(rest[0].Stop())
+		w.ok(apart.Stop())
+		w.ok(apart.Restart(w.Context()))
+		time.Sleep(30 * time.Second)
+		if problems := strings.Join(apart.Problems(), "\n"); !strings.Contains(problems, "has led a majority") {
+			t.Errorf("the recovered node has forgotten its rival: %q", problems)
+		}
+		w.ok(rest[0].Restart(w.Context()))
+		w.ok(apart.Stop())
+		time.Sleep(repairAfter + 15*time.Second)
+		w.expectCopies(batch, 3)
+		if followed := w.log.count("follows the one that was recovered"); followed > 0 {
+			t.Errorf("%d members went over", followed)
+		}
+	})
+}
+
+func TestAnOperatorMayChooseTheRecoveredSide(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3, Storage: 1}, func(w *world) {
+		apart, rest := w.recoverCutOff()
+		w.Heal()
+		time.Sleep(10 * time.Second)
+		for _, n := range rest[:2] {
+			w.ok(n.Stop())
+			_, err := apart.Daemon().Operate(w.Context(), &wire.Remove{Peer: n.ID()})
+			w.ok(err)
+		}
+		time.Sleep(15 * time.Second)
+		if problems := slices.Concat(apart.Problems(), rest[2].Problems()); len(problems) > 0 {
+			t.Fatal(problems)
+		}
+		w.commitWithin(5 * time.Second)
+	})
+}
+
+func TestBlocksOfLostCommitsStayUntilTheirNodesAreRemoved(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3, Storage: 3}, func(w *world) {
+		apart, rest := w.recoverCutOff()
+		batch := w.store(50)
+		time.Sleep(time.Second)
+		heldByPeers := func() int64 { return held(rest[2]) + held(rest[3]) + held(rest[4]) }
+		before := heldByPeers()
+		rest[0].Crash()
+		rest[1].Crash()
+		w.Heal()
+		time.Sleep(30 * time.Second)
+		if w.log.count("follows the one that was recovered") != 3 || heldByPeers() != before || before == 0 {
+			t.Fatalf("the peers do not follow, or hold %d blocks of %d", heldByPeers(), before)
+		}
+		if w.log.count("needs attention", rest[0].ID().String()) != 1 {
+			t.Error("nothing says that blocks are kept")
+		}
+		for _, n := range rest[:2] {
+			_, err := apart.Daemon().Operate(w.Context(), &wire.Remove{Peer: n.ID()})
+			w.ok(err)
+		}
+		time.Sleep(5 * time.Second)
+		w.expectCopies(batch, 0)
+	})
+}
+
+// After a crash the commit is in the survivor's log, but not yet in its state.
+func TestASurvivorKeepsACommitThatTheRecoveredNodeLacks(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3}, func(w *world) {
+		time.Sleep(2 * time.Second)
+		leader, apart, survivor := w.leader(), w.followers()[0], w.followers()[1]
+		w.ok(apart.Stop())
+		w.commitWithin(0)
+		leader.Crash()
+		survivor.Crash()
+		_, err := apart.Recover(w.Context())
+		w.ok(err)
+		w.ok(apart.Restart(w.Context()))
+		w.ok(survivor.Restart(w.Context()))
+		time.Sleep(20 * time.Second)
+		w.expectProblem(survivor, "lacks commits that this node has")
+	})
+}
+
+func TestRecoveryCountsNoNodeThatIsCatchingUp(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3}, func(w *world) {
+		leader, survivor, learner := w.leader(), w.followers()[0], w.followers()[1]
+		learner.SetFreeSpace(12 << 20) // so that its vote is not given back
+		time.Sleep(2 * time.Second)
+		w.ok(learner.Stop())
+		loseState(w, learner)
+		w.ok(learner.Restart(w.Context()))
+		time.Sleep(5 * time.Second)
+		leader.Crash()
+		time.Sleep(10 * time.Second)
+		w.ok(survivor.Stop())
+		_, err := survivor.Recover(w.Context())
+		w.ok(err)
+	})
+}
+
+func TestAPeerThatTheRecoveredNodeNeverKnewSaysSo(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3}, func(w *world) {
+		w.Partition(w.followers()[0].Machine)
+		late, err := w.Add(w.Context(), wire.RoleStorage)
+		w.ok(err)
+		_, rest := w.recoverCutOff()
+		rest[0].Crash()
+		rest[1].Crash()
+		w.Heal()
+		time.Sleep(20 * time.Second)
+		w.expectProblem(late, "has never heard of this node")
 	})
 }
 

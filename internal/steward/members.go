@@ -145,6 +145,17 @@ func validAddrs(texts []string) (valid []string) {
 	return valid
 }
 
+// NoteRival puts into the roster that a node which the last recovery dropped has been seen to lead.
+func (s *Steward) NoteRival(ctx context.Context, id peer.ID) error {
+	return s.amend(ctx, nil, func(r *wire.Roster) error {
+		if r.Rival() == "" && slices.Contains(r.Dropped(), id) {
+			r.Recovery = new(*r.Recovery)
+			r.Recovery.Rival = id
+		}
+		return nil
+	})
+}
+
 // Remove marks a member as leaving, or drops it by force.
 func (s *Steward) Remove(ctx context.Context, req *wire.Remove) error {
 	return s.amend(ctx, nil, func(r *wire.Roster) error {
@@ -159,8 +170,8 @@ func (s *Steward) Remove(ctx context.Context, req *wire.Remove) error {
 			r.Removed = append(r.Removed, req.Peer)
 		case !found:
 			return fault.NotFound.Errorf("%s is not a member: `zdbnode status` lists them", req.Peer)
-		case member.Role == wire.RolePinning && !s.mostAnswer(staying):
-			return fault.Invalid.Errorf("without %s too few pinning nodes would be running: first add one, or remove those that are down", req.Peer)
+		case member.Role == wire.RolePinning && !s.canSpare(req.Peer, staying):
+			return fault.Invalid.Errorf("without %s too few pinning nodes would be running and have room: first add one, make room, or remove those that are down", req.Peer)
 		case req.Force && req.Peer != s.self:
 			expel(r, req.Peer)
 		default:

@@ -24,8 +24,11 @@ func (v *survey) mend(ctx context.Context, next *step) {
 	if v.view != v.Steward.view.Load() {
 		return // the next survey has been rung for
 	}
-	for _, err := range v.dropGarbage(ctx, next) {
-		v.putOff(ctx, "deleting blocks", err)
+	// After a recovery, a block that the ledger lacks may be of a commit that only a dropped node has.
+	if len(v.view.Dropped()) == 0 {
+		for _, err := range v.dropGarbage(ctx, next) {
+			v.putOff(ctx, "deleting blocks", err)
+		}
 	}
 	from, pulls := slices.Collect(maps.Keys(next.strays)), next.missing
 	for member, ids := range next.strays {

@@ -1,6 +1,7 @@
 package steward
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -27,12 +28,12 @@ func (s *Steward) tendVoters(ctx context.Context) error {
 	if !slices.Contains(wanted, s.self) {
 		return s.HandOver()
 	}
-	if successor, found := s.successor(); found && s.diskFull() != nil {
-		return s.Term.HandOver(successor)
+	if successors := s.successors(); len(successors) > 0 && s.diskFull() != nil {
+		return s.handOverToAny(successors)
 	}
 	for _, id := range slices.Concat(learners, voters) {
 		rest := slices.DeleteFunc(slices.Clone(voters), func(voter peer.ID) bool { return voter == id })
-		if !slices.Contains(wanted, id) && s.mostAnswer(rest) {
+		if !slices.Contains(wanted, id) && s.canSpare(id, rest) {
 			return again(s.Term.Dismiss(id))
 		}
 	}
@@ -52,6 +53,26 @@ func (s *Steward) tendVoters(ctx context.Context) error {
 		}
 	}
 	return ctx.Err()
+}
+
+// canSpare reports whether the rest of the voters could go on without one. A voter
+// that stores commits is needed unless most of the rest do too.
+func (s *Steward) canSpare(id peer.ID, rest []peer.ID) bool {
+	answers := func(id peer.ID) bool { return !s.look(id).down }
+	stores := func(id peer.ID) bool {
+		return answers(id) && !s.look(id).lacks(disk.Reserve) && s.Term.Failing(id, lagPatience) == nil
+	}
+	return most(rest, answers) && (most(rest, stores) || !stores(id))
+}
+
+func most(ids []peer.ID, holds func(peer.ID) bool) bool {
+	count := 0
+	for _, id := range ids {
+		if holds(id) {
+			count++
+		}
+	}
+	return count > len(ids)/2
 }
 
 func (s *Steward) hasCaughtUp(h health) bool {
@@ -87,32 +108,38 @@ func (s *Steward) Demote(ctx context.Context, id peer.ID) error {
 	return s.Term.Demote(id)
 }
 
-// candidates returns the other voters that stay, answer and keep up.
+// candidates returns the other voters that stay, answer and keep up, the furthest first.
 func (s *Steward) candidates() []peer.ID {
 	voters, _ := s.Term.Servers()
-	return slices.DeleteFunc(voters, func(id peer.ID) bool {
+	voters = slices.DeleteFunc(voters, func(id peer.ID) bool {
 		member, found := s.Roster().Member(id)
 		return !found || id == s.self || member.Standing == wire.Leaving || s.look(id).down || s.Term.Failing(id, 0) != nil
 	})
+	slices.SortStableFunc(voters, func(a, b peer.ID) int { return cmp.Compare(s.Term.Matched(b), s.Term.Matched(a)) })
+	return voters
 }
 
-// successor returns a voter that could lead, and is known to have room for commits.
-func (s *Steward) successor() (peer.ID, bool) {
-	for _, id := range s.candidates() {
-		if h := s.look(id); h.report != nil && !h.lacks(disk.Reserve) {
-			return id, true
-		}
-	}
-	return "", false
+// successors returns the candidates that are known to have room for commits.
+func (s *Steward) successors() []peer.ID {
+	return slices.DeleteFunc(s.candidates(), func(id peer.ID) bool {
+		h := s.look(id)
+		return h.report == nil || h.lacks(disk.Reserve)
+	})
 }
 
 // HandOver passes the lead to another voter, if there is one.
 func (s *Steward) HandOver() error {
-	if id, found := s.successor(); found {
-		return s.Term.HandOver(id)
+	if successors := s.successors(); len(successors) > 0 {
+		return s.handOverToAny(successors)
 	}
-	if others := s.candidates(); len(others) > 0 {
-		return s.Term.HandOver(others[0])
+	return s.handOverToAny(s.candidates())
+}
+
+func (s *Steward) handOverToAny(voters []peer.ID) (err error) {
+	for _, id := range voters {
+		if err = s.Term.HandOver(id); err == nil || s.Term.Over() {
+			break
+		}
 	}
-	return nil
+	return err
 }

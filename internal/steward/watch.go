@@ -42,16 +42,6 @@ func (s *Steward) look(id peer.ID) health {
 	return *s.healthOf(id)
 }
 
-func (s *Steward) mostAnswer(ids []peer.ID) bool {
-	up := 0
-	for _, id := range ids {
-		if !s.look(id).down {
-			up++
-		}
-	}
-	return up > len(ids)/2
-}
-
 func (s *Steward) probeAll(context.Context) {
 	for _, member := range s.Roster().Members {
 		s.crew.Single(string(member.ID), func(ctx context.Context) {

@@ -54,6 +54,17 @@ type Recovery struct {
 	Term, Index uint64
 	// Dropped are the other pinning nodes. Each may join again as a storage peer, with no invitation.
 	Dropped []peer.ID
+	// Rival is one of those that has been seen to lead since.
+	Rival peer.ID `cbor:",omitempty"`
+}
+
+// Rival returns a dropped node that has led since the last recovery, unless an
+// operator has removed it. While there is one, the recovery counts as a mistake.
+func (r *Roster) Rival() peer.ID {
+	if r.Recovery == nil || !slices.Contains(r.Dropped(), r.Recovery.Rival) {
+		return ""
+	}
+	return r.Recovery.Rival
 }
 
 // Dropped returns the pinning nodes that the last recovery dropped, and that
@@ -131,10 +142,11 @@ type HelloReply struct {
 	// reckons it from all clocks. An older node sends neither.
 	Clock time.Time `cbor:",omitzero"`
 	Time  time.Time `cbor:",omitzero"`
-	// Damaged is set on a pinning node that cannot vote, since its state is damaged.
-	Damaged bool `cbor:",omitempty"`
-	// Applied is how far a pinning node is in Raft's log. Only another pinning node is told.
-	Applied uint64 `cbor:",omitempty"`
+	// NoVote is set on a pinning node whose state is damaged, or that has yet to catch up.
+	NoVote bool `cbor:",omitempty"`
+	// LastCommit is the index in Raft's log up to which a pinning node that
+	// does not lead may have acknowledged data. Only another pinning node is told.
+	LastCommit uint64 `cbor:",omitempty"`
 	// Led is set on a member that has just heard from its leader.
 	Led bool `cbor:",omitempty"`
 }
