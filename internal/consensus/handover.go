@@ -82,6 +82,11 @@ func (t *Term) HandOver(to peer.ID) error {
 		return rpc.ErrNotLeader
 	}
 	defer t.gate.closing.Leave()
+	// A voter that is far behind must not keep the gate shut, attempt after attempt.
+	goal := t.raft.LastIndex()
+	if !t.within(t.Timeout, func() bool { return t.Matched(to) >= goal }) {
+		return errNotCaughtUp
+	}
 	t.gate.setClosed(true)
 	defer t.gate.setClosed(false)
 

@@ -35,7 +35,7 @@ type contact struct {
 	roster   *wire.Roster          // the last such roster
 	rosterAt time.Time
 
-	rivalID peer.ID // a dropped node that leads
+	rivalID peer.ID // a dropped node with a leader
 	rivalAt time.Time
 }
 
@@ -156,7 +156,7 @@ func (c *contact) sawRival(id peer.ID) {
 	c.rivalAt = time.Now()
 }
 
-// rival returns a node that the last recovery dropped and that leads all the same, or "".
+// rival returns a node that the last recovery dropped and that has a leader all the same, or "".
 func (c *contact) rival() peer.ID {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -3,6 +3,7 @@ package daemon
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"io/fs"
 	"slices"
 
@@ -81,6 +82,9 @@ func (n *instance) loadState(how restart, copied *identity) (err error) {
 		n.disk, err = n.folder.LoadOnlyCopy()
 		if copied == nil && errors.Is(err, disk.ErrLost) {
 			return n.loadStrangersBlocks()
+		}
+		if copied == nil && errors.Is(err, fault.Corrupt) {
+			return fmt.Errorf("%w; but if its swarm has other pinning nodes, this one must not run from that state: %s", err, rejoinAdvice)
 		}
 	}
 	return err

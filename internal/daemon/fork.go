@@ -20,7 +20,7 @@ import (
 // which the recovered node lacks, since the rest of its majority may be about to
 // start. It lends its blocks meanwhile, as it does to anyone.
 //
-// The recovered node, for its part, watches for a dropped node that leads. That is
+// The recovered node, for its part, watches for a dropped node with a leader. That is
 // its rival, and goes into its roster. Until an operator removes the rival, the
 // recovered node turns users away and nobody follows it, also at times when the
 // other side has no leader. And it keeps the blocks that its ledger lacks for as
@@ -77,10 +77,14 @@ func (n *instance) rejoin(ctx context.Context, recovered *wire.Roster) *wire.Ros
 	return nil
 }
 
-// pollDropped asks a node that the last recovery dropped whether it leads.
+// pollDropped asks a node that the last recovery dropped whether its side has a leader.
 func (n *instance) pollDropped(ctx context.Context, id peer.ID) {
-	if reply, err := rpc.Ask(ctx, n.pool, id, &wire.Hello{}); err != nil || !reply.Leading {
+	reply, err := rpc.Ask(ctx, n.pool, id, &wire.Hello{})
+	if err != nil || (!reply.Leading && !reply.Led) {
 		return
+	}
+	if reply.Roster == nil || n.holder.Follows(reply.Roster.Epoch) == nil {
+		return // It has just come over to this side.
 	}
 	n.contact.sawRival(id)
 	if r := n.enterReign(); r != nil {
@@ -89,5 +93,5 @@ func (n *instance) pollDropped(ctx context.Context, id peer.ID) {
 	}
 }
 
-// rival returns a node that the last recovery dropped and that has led since, or "".
+// rival returns a node that the last recovery dropped and that has had a leader since, or "".
 func (n *instance) rival() peer.ID { return cmp.Or(n.view.Load().Rival(), n.contact.rival()) }

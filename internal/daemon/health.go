@@ -126,7 +126,7 @@ func (n *instance) swarmConcerns() []concern {
 func (n *instance) forkConcerns() []concern {
 	if rival := n.rival(); rival != "" {
 		return []concern{{kind: "rival", text: fmt.Sprintf(
-			"the pinning node %s, which `zdbnode recover` dropped, has led a majority since, so this side turns users away: "+
+			"the pinning node %s, which `zdbnode recover` dropped, has been part of a working majority since, so this side turns users away: "+
 				"stop this node and keep its folder, or, to go on here instead, stop the others for good and `zdbnode remove` them here", rival)}}
 	}
 	if dropped := n.view.Load().Dropped(); len(dropped) > 0 && n.leading() {

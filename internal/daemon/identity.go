@@ -70,7 +70,8 @@ func rescueIdentity(folder *disk.Folder) *identity {
 		return nil
 	}
 	defer func() { _ = frozen.Close() }() // It was only read.
-	if self, found, _ := readIdentity(frozen); found {
+	// A roster of one proves nothing, since the others may have joined in the writes that are lost.
+	if self, found, _ := readIdentity(frozen); found && self.Roster != nil && len(self.Roster.Members) > 1 {
 		_ = self.saveCopy(folder) // If it fails, there is none to read.
 	}
 	return readIdentityCopy(folder)

@@ -73,7 +73,7 @@ func (n *instance) askTerm(ctx context.Context, id peer.ID) (uint64, error) {
 // must not wait behind blocks take the urgent lane, where there is one.
 func (n *instance) askMember(ctx context.Context, id peer.ID, req wire.Request) (wire.Reply, error) {
 	if id == n.id {
-		return n.serveMember(ctx, req)
+		return n.askSelf(ctx, req)
 	}
 	pool := n.pool
 	switch req.(type) {
@@ -90,6 +90,26 @@ func (n *instance) askMember(ctx context.Context, id peer.ID, req wire.Request) 
 		return nil, err
 	}
 	return link.Start(req)(ctx)
+}
+
+// askSelf can be given up like a request to another member, since this node's disk may hang too.
+func (n *instance) askSelf(ctx context.Context, req wire.Request) (wire.Reply, error) {
+	var reply wire.Reply
+	done := make(chan error, 1)
+	started := n.crew.Go(func(context.Context) {
+		var err error
+		reply, err = n.serveMember(ctx, req)
+		done <- err
+	})
+	if !started {
+		return nil, rpc.ErrNotLeader
+	}
+	select {
+	case err := <-done:
+		return reply, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }
 
 // membersOnly lets the relay carry connections to members alone.
@@ -172,7 +192,7 @@ func (n *instance) asLeader(ctx context.Context, serve func(context.Context, *re
 	defer context.AfterFunc(r.crew.Context(), cancel)()
 	reply, err := serve(ctx, r)
 	// What is wrong with this node's disk is no fact about the data, if another node can answer.
-	if err != nil && (r.crew.Context().Err() != nil || (n.disk.Damage() != nil && n.canRebuild())) {
+	if err != nil && (r.crew.Context().Err() != nil || !n.leading() || (n.disk.Damage() != nil && n.canRebuild())) {
 		return nil, rpc.ErrNotLeader
 	}
 	return reply, err

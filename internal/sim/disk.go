@@ -2,6 +2,7 @@ package sim
 
 import (
 	"errors"
+	"strings"
 	"sync"
 	"syscall"
 
@@ -15,13 +16,15 @@ type drive struct {
 	limited bool
 	free    int64
 	failing bool
-	hanging chan struct{} // if set, syncs wait until it is closed
+	// If hanging is set, syncs of the paths that start with hangs wait until it is closed.
+	hanging chan struct{}
+	hangs   string
 }
 
 // MaybeError implements [errorfs.Injector].
 func (d *drive) MaybeError(op errorfs.Op) error {
 	if op.Kind == errorfs.OpFileSync || op.Kind == errorfs.OpFileSyncData {
-		d.outwaitHang()
+		d.outwaitHang(op.Path)
 	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -40,11 +43,11 @@ func (d *drive) MaybeError(op errorfs.Op) error {
 	return nil
 }
 
-func (d *drive) outwaitHang() {
+func (d *drive) outwaitHang(path string) {
 	d.mu.Lock()
-	hanging := d.hanging
+	hanging, hangs := d.hanging, d.hangs
 	d.mu.Unlock()
-	if hanging != nil {
+	if hanging != nil && strings.HasPrefix(path, hangs) {
 		<-hanging
 	}
 }
@@ -85,13 +88,14 @@ func (n *Node) FailWrites(failing bool) {
 	n.drive.failing = failing
 }
 
-// Hang makes every sync on the node's disk wait until end is called. Simulated
+// Hang makes every sync in a directory of the node's disk wait until end is called. Simulated
 // time stands still if another goroutine then waits for a lock that the sync holds.
-func (n *Node) Hang() (end func()) {
+func (n *Node) Hang(dir string) (end func()) {
 	n.drive.mu.Lock()
 	defer n.drive.mu.Unlock()
 	hanging := make(chan struct{})
 	n.drive.hanging = hanging
+	n.drive.hangs = dir
 	return sync.OnceFunc(func() { close(hanging) })
 }
 

@@ -9,6 +9,7 @@ import (
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/sim"
 	"github.com/zdb/zdb/internal/wire"
+	"github.com/zdb/zdb/internal/wire/wiretest"
 )
 
 func (w *world) commitWithin(limit time.Duration) {
@@ -101,13 +102,34 @@ func TestASoundVoterIsNotRemovedBesideAFullOne(t *testing.T) {
 func TestADiskThatHangsShows(t *testing.T) {
 	simulate(t, sim.Config{Storage: 3}, func(w *world) {
 		n := w.Nodes()[1]
-		end := n.Hang()
+		end := n.Hang(sim.Dir)
 		defer end()
 		time.Sleep(12 * time.Second)
 		w.expectProblem(n, "has hung")
 		w.within(time.Second, func() { w.store(50) })
 		end()
 		w.allWell(time.Second)
+	})
+}
+
+// These two run in real time, since goroutines wait for the locks of a write that hangs.
+
+func TestACommitMovesOnFromALeaderThatHangs(t *testing.T) {
+	t.Parallel()
+	inRealTime(t, sim.Config{Pinning: 3}, func(w *world) {
+		defer w.leader().Hang(sim.Dir)()
+		w.ok(w.ada.Delta(w.Context(), nil))
+	})
+}
+
+func TestALeaderWhoseBlocksHangCanStepDown(t *testing.T) {
+	t.Parallel()
+	inRealTime(t, sim.Config{Pinning: 3}, func(w *world) {
+		n := w.leader()
+		defer n.Hang("node/blocks")()
+		w.ok(w.ada.Replace(w.Context(), wiretest.Blocks(5, 200), nil))
+		w.Partition(n.Machine)
+		w.eventually(30*time.Second, "its reign has ended", func() bool { return w.log.count("no longer leads", n.Addr()) > 0 })
 	})
 }
 
@@ -195,7 +217,7 @@ func TestADeadPeerIsRemovedThoughNobodyCanStandIn(t *testing.T) {
 func TestAFailedWriteStopsTheNodeWithItsCause(t *testing.T) {
 	for _, pinning := range []int{1, 3} {
 		simulate(t, sim.Config{Pinning: pinning}, func(w *world) {
-			w.commitWithin(0)
+			w.commitWithin(time.Second)
 			n := w.leader()
 			n.FailWrites(true)
 			if err := w.ada.Delta(w.Context(), nil); pinning == 1 {
@@ -302,7 +324,7 @@ func TestANodeThatLostItsStateDoesNotVote(t *testing.T) {
 			w.ok(forgetful.Restart(w.Context()))
 			w.allWell(3 * time.Second)
 			behind.Crash()
-			w.commitWithin(0)
+			w.commitWithin(time.Second)
 			leader.Crash()
 			w.ok(forgetful.Stop())
 			lose(".log")(w, forgetful)
@@ -351,7 +373,7 @@ func TestALoneDamagedNodeServesWhatItCan(t *testing.T) {
 	simulate(t, sim.Config{}, func(w *world) {
 		batch, n := w.store(10), w.Nodes()[0]
 		w.ok(w.collect())
-		w.commitWithin(0)
+		w.commitWithin(time.Second)
 		flip(".log")(w, n)
 		time.Sleep(time.Minute + time.Second)
 		w.expectProblem(n, "no other pinning node has a copy")

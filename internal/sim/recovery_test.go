@@ -42,7 +42,7 @@ func TestRecoveryIsRefusedWhileTheSwarmCanGoOn(t *testing.T) {
 	simulate(t, sim.Config{Pinning: 5}, func(w *world) {
 		behind, others := w.followers()[0], append(w.followers()[2:], w.leader())
 		behind.Crash()
-		w.commitWithin(0)
+		w.commitWithin(time.Second)
 		time.Sleep(time.Second)
 		for _, n := range others {
 			n.Crash()
@@ -64,7 +64,7 @@ func TestAWorkingMajorityNeverYields(t *testing.T) {
 				t.Fatalf("a node of the majority has the problems %q, or no warning", problems)
 			}
 		}
-		w.expectProblem(apart, "has led a majority")
+		w.expectProblem(apart, "part of a working majority")
 		w.commitWithin(time.Second)
 		w.ok(apart.Stop())
 		w.expectCopies(batch, 3)
@@ -81,7 +81,7 @@ func TestStoragePeersStayWithAMajorityThatPauses(t *testing.T) {
 		w.ok(apart.Stop())
 		w.ok(apart.Restart(w.Context()))
 		time.Sleep(30 * time.Second)
-		if problems := strings.Join(apart.Problems(), "\n"); !strings.Contains(problems, "has led a majority") {
+		if problems := strings.Join(apart.Problems(), "\n"); !strings.Contains(problems, "part of a working majority") {
 			t.Errorf("the recovered node has forgotten its rival: %q", problems)
 		}
 		w.ok(rest[0].Restart(w.Context()))
@@ -91,6 +91,18 @@ func TestStoragePeersStayWithAMajorityThatPauses(t *testing.T) {
 		if followed := w.log.count("follows the one that was recovered"); followed > 0 {
 			t.Errorf("%d members went over", followed)
 		}
+	})
+}
+
+func TestARivalNeedNotLeadItself(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3}, func(w *world) {
+		leader := w.leader()
+		apart, _ := w.recoverCutOff()
+		_, err := apart.Daemon().Operate(w.Context(), &wire.Remove{Peer: leader.ID()})
+		w.ok(err)
+		w.Heal()
+		time.Sleep(10 * time.Second)
+		w.expectProblem(apart, "part of a working majority")
 	})
 }
 
@@ -114,6 +126,11 @@ func TestAnOperatorMayChooseTheRecoveredSide(t *testing.T) {
 
 func TestBlocksOfLostCommitsStayUntilTheirNodesAreRemoved(t *testing.T) {
 	simulate(t, sim.Config{Pinning: 3, Storage: 3}, func(w *world) {
+		conn, invitation, err := w.NewClient(sim.Link{}).Connect(w.Context())
+		w.ok(err)
+		bob, err := wiretest.Enrol(w.Context(), conn, wiretest.Enrolment("bob", invitation, 0))
+		w.ok(err)
+		time.Sleep(time.Second)
 		apart, rest := w.recoverCutOff()
 		batch := w.store(50)
 		time.Sleep(time.Second)
@@ -123,6 +140,7 @@ func TestBlocksOfLostCommitsStayUntilTheirNodesAreRemoved(t *testing.T) {
 		rest[1].Crash()
 		w.Heal()
 		time.Sleep(30 * time.Second)
+		w.refusal(w.ask(bob, &wire.Collect{Position: bob.Position()}), "kept since its recovery")
 		if w.log.count("follows the one that was recovered") != 3 || heldByPeers() != before || before == 0 {
 			t.Fatalf("the peers do not follow, or hold %d blocks of %d", heldByPeers(), before)
 		}
@@ -144,7 +162,7 @@ func TestASurvivorKeepsACommitThatTheRecoveredNodeLacks(t *testing.T) {
 		time.Sleep(2 * time.Second)
 		leader, apart, survivor := w.leader(), w.followers()[0], w.followers()[1]
 		w.ok(apart.Stop())
-		w.commitWithin(0)
+		w.commitWithin(time.Second)
 		leader.Crash()
 		survivor.Crash()
 		_, err := apart.Recover(w.Context())

@@ -58,21 +58,23 @@ func (j *journal) count(words ...string) (count int) {
 const repairAfter = 10 * time.Second
 
 func simulate(t *testing.T, config sim.Config, test func(*world)) {
-	synctest.Test(t, func(t *testing.T) {
-		w := &world{T: t, log: new(journal)}
-		config.Node.Log = slog.New(slog.NewTextHandler(io.MultiWriter(t.Output(), w.log), nil))
-		config.Node.RepairAfter = repairAfter
-		var err error
-		w.Swarm, err = sim.Start(t.Context(), config)
-		w.ok(err)
-		defer func() { w.ok(w.Close()) }()
-		w.client = w.NewClient(sim.Link{})
-		conn, invitation, err := w.client.Connect(t.Context())
-		w.ok(err)
-		w.ada, err = wiretest.Enrol(t.Context(), conn, wiretest.Enrolment("ada", invitation, 0))
-		w.ok(err)
-		test(w)
-	})
+	synctest.Test(t, func(t *testing.T) { inRealTime(t, config, test) })
+}
+
+func inRealTime(t *testing.T, config sim.Config, test func(*world)) {
+	w := &world{T: t, log: new(journal)}
+	config.Node.Log = slog.New(slog.NewTextHandler(io.MultiWriter(t.Output(), w.log), nil))
+	config.Node.RepairAfter = repairAfter
+	var err error
+	w.Swarm, err = sim.Start(t.Context(), config)
+	w.ok(err)
+	defer func() { w.ok(w.Close()) }()
+	w.client = w.NewClient(sim.Link{})
+	conn, invitation, err := w.client.Connect(t.Context())
+	w.ok(err)
+	w.ada, err = wiretest.Enrol(t.Context(), conn, wiretest.Enrolment("ada", invitation, 0))
+	w.ok(err)
+	test(w)
 }
 
 func (w *world) ok(err error) {

@@ -145,7 +145,7 @@ func validAddrs(texts []string) (valid []string) {
 	return valid
 }
 
-// NoteRival puts into the roster that a node which the last recovery dropped has been seen to lead.
+// NoteRival puts into the roster that a node which the last recovery dropped has a leader of its own.
 func (s *Steward) NoteRival(ctx context.Context, id peer.ID) error {
 	return s.amend(ctx, nil, func(r *wire.Roster) error {
 		if r.Rival() == "" && slices.Contains(r.Dropped(), id) {

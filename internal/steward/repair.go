@@ -2,6 +2,7 @@ package steward
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -13,8 +14,14 @@ import (
 	"github.com/zdb/zdb/internal/wire"
 )
 
+var errKept = errors.New("blocks that the swarm does not know are kept since its recovery: have its operator see `zdbnode status`")
+
+// dropGarbage spares what may be of a commit that only a node has which a recovery dropped.
 func (v *survey) dropGarbage(ctx context.Context, next *step) map[peer.ID]error {
 	return chore.Each(next.garbage, func(member peer.ID, ids []blocks.ID) error {
+		if len(ids) > 0 && len(v.view.Dropped()) > 0 {
+			return errKept
+		}
 		return v.Steward.dropGarbage(ctx, member, ids, v.marks[member])
 	})
 }
@@ -24,9 +31,8 @@ func (v *survey) mend(ctx context.Context, next *step) {
 	if v.view != v.Steward.view.Load() {
 		return // the next survey has been rung for
 	}
-	// After a recovery, a block that the ledger lacks may be of a commit that only a dropped node has.
-	if len(v.view.Dropped()) == 0 {
-		for _, err := range v.dropGarbage(ctx, next) {
+	for _, err := range v.dropGarbage(ctx, next) {
+		if !errors.Is(err, errKept) {
 			v.putOff(ctx, "deleting blocks", err)
 		}
 	}

@@ -54,12 +54,12 @@ type Recovery struct {
 	Term, Index uint64
 	// Dropped are the other pinning nodes. Each may join again as a storage peer, with no invitation.
 	Dropped []peer.ID
-	// Rival is one of those that has been seen to lead since.
+	// Rival is one of those that has been seen with a leader of its own since.
 	Rival peer.ID `cbor:",omitempty"`
 }
 
-// Rival returns a dropped node that has led since the last recovery, unless an
-// operator has removed it. While there is one, the recovery counts as a mistake.
+// Rival returns a dropped node that has had a leader since the last recovery, unless
+// an operator has removed it. While there is one, the recovery counts as a mistake.
 func (r *Roster) Rival() peer.ID {
 	if r.Recovery == nil || !slices.Contains(r.Dropped(), r.Recovery.Rival) {
 		return ""
