@@ -25,7 +25,7 @@ const (
 
 func (r *run) sound(n *simnet.Node) bool {
 	a := r.afflicted[n]
-	return a == nil || !(a.stopped || a.isolated || a.noCommits || a.harmed)
+	return a == nil || (!a.stopped && !a.isolated && !a.noCommits && !a.harmed)
 }
 
 // expectProgress has the canary commit, if most pinning nodes are sound and within its reach.

@@ -64,6 +64,7 @@ type Members struct {
 	Voters []peer.ID
 	// Witnesses are the other members. Where the voters are too few to outvote one
 	// of their own, witnesses can hold expiry back, though they cannot bring it on.
+	// They also break a tie between voters.
 	Witnesses []peer.ID
 }
 
@@ -125,15 +126,16 @@ func (c *Clock) Read() Reading {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	voters, unknown := c.clocks(c.members.Voters, own)
-	reading := vote(voters, unknown, own)
+	witnesses, silent := c.clocks(c.members.Witnesses, own)
+	everyone := slices.Concat(voters, witnesses)
+	reading := vote(voters, unknown, vote(everyone, 0, own).Now)
 	if len(voters)+unknown < enoughVoters {
-		witnesses, silent := c.clocks(c.members.Witnesses, own)
 		// A machine often boots with a wrong clock, and before the others. Later on,
 		// a witness that is gone must not stop expiry for good.
 		if time.Since(c.started) > memory {
 			silent = 0
 		}
-		all := vote(slices.Concat(voters, witnesses), silent, own)
+		all := vote(everyone, silent, own)
 		reading.Earliest = slices.MinFunc([]time.Time{reading.Earliest, all.Earliest}, time.Time.Compare)
 		reading.Latest = slices.MaxFunc([]time.Time{reading.Latest, all.Latest}, time.Time.Compare)
 	}
@@ -156,16 +158,17 @@ func (c *Clock) clocks(ids []peer.ID, own time.Time) (known []time.Time, unknown
 	return known, unknown
 }
 
-func vote(known []time.Time, unknown int, own time.Time) Reading {
+// vote falls back on a guess where the clocks leave the time open.
+func vote(known []time.Time, unknown int, guess time.Time) Reading {
 	if len(known)+unknown == 0 {
-		return Reading{own, own, own}
+		return Reading{guess, guess, guess}
 	}
 	majority := (len(known)+unknown)/2 + 1
 	if len(known) == 0 {
-		return Reading{firstDate, own, own}
+		return Reading{firstDate, guess, guess}
 	}
 	slices.SortFunc(known, time.Time.Compare)
-	reading := Reading{Earliest: firstDate, Now: median(known, own), Latest: known[len(known)-1]}
+	reading := Reading{Earliest: firstDate, Now: median(known, guess), Latest: known[len(known)-1]}
 	if len(known) >= majority {
 		reading.Earliest = known[len(known)-majority]
 		reading.Latest = known[majority-1]
@@ -173,10 +176,10 @@ func vote(known []time.Time, unknown int, own time.Time) Reading {
 	return reading
 }
 
-// median breaks a tie in favour of the clock that is nearer to this machine's.
-func median(sorted []time.Time, own time.Time) time.Time {
+// median breaks a tie in favour of the clock that is nearer to a guess.
+func median(sorted []time.Time, guess time.Time) time.Time {
 	low, high := sorted[(len(sorted)-1)/2], sorted[len(sorted)/2]
-	if own.Sub(low).Abs() <= own.Sub(high).Abs() {
+	if guess.Sub(low).Abs() <= guess.Sub(high).Abs() {
 		return low
 	}
 	return high

@@ -35,6 +35,7 @@ func TestOneClockDecidesNothing(t *testing.T) {
 		"witnesses cannot bring it on":   {witnesses: []time.Duration{year, year}, latest: year},
 		"witnesses are waited for":       {own: year, witnesses: []time.Duration{unheard, unheard}, earliest: never, now: year, latest: year},
 		"a witness is before 1970":       {witnesses: []time.Duration{-100 * year}, earliest: never},
+		"witnesses break a tie":          {own: year, voters: []time.Duration{0}, witnesses: []time.Duration{0}, latest: year},
 		"three voters need no witness":   {voters: []time.Duration{0, 0}, witnesses: []time.Duration{-year, -year, -year, -year}},
 	} {
 		synctest.Test(t, func(t *testing.T) {

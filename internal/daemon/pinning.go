@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
@@ -18,6 +19,10 @@ import (
 	"github.com/zdb/zdb/internal/swarm"
 	"github.com/zdb/zdb/internal/wire"
 )
+
+// probeDialPatience is how long a member counts as up while it is being dialled.
+// A dial through a relay takes far longer to fail, and goes on in the background.
+const probeDialPatience = 4 * time.Second
 
 // A reign is what a node runs while it leads.
 type reign struct {
@@ -82,9 +87,15 @@ func (n *instance) askMember(ctx context.Context, id peer.ID, req wire.Request) 
 			pool = n.urgent
 		}
 	}
-	link, err := pool.Link(ctx, id)
+	dialling := ctx
+	if _, probe := req.(*wire.Probe); probe {
+		var cancel context.CancelFunc
+		dialling, cancel = context.WithTimeout(ctx, probeDialPatience)
+		defer cancel()
+	}
+	link, err := pool.Link(dialling, id)
 	if err != nil && pool != n.pool {
-		link, err = n.pool.Link(ctx, id)
+		link, err = n.pool.Link(dialling, id)
 	}
 	if err != nil {
 		return nil, err

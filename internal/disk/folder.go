@@ -105,7 +105,7 @@ func (f *Folder) WriteFile(name string, content []byte) error {
 	if err != nil {
 		return f.Explain(err)
 	}
-	if _, real := f.FS.(systemFS); real {
+	if _, system := f.FS.(systemFS); system {
 		err = os.Chmod(draft, 0o600)
 	}
 	if err == nil {

@@ -3,6 +3,7 @@ package sim_test
 import (
 	"flag"
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -68,6 +69,19 @@ func TestARelayCarriesManyClients(t *testing.T) {
 			if err := w.greet(&roster, key, hidden.ID()); err != nil {
 				t.Fatalf("client %d: %v", i+1, err)
 			}
+		}
+	})
+}
+
+func TestAPeerShowsAsDownWhileItIsDialledThroughARelay(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3, Storage: 1}, func(w *world) {
+		gone := w.Nodes()[3]
+		time.Sleep(2500 * time.Millisecond)
+		w.Partition(gone.Machine)
+		w.leader().Disconnect()
+		time.Sleep(2 * time.Second)
+		if slices.ContainsFunc(w.status().Survey.Reached, func(r wire.Reached) bool { return r.ID == gone.ID() }) {
+			t.Error("the status shows it as up")
 		}
 	})
 }

@@ -40,7 +40,8 @@ func TestRecoveryIsRefusedWhileTheSwarmCanGoOn(t *testing.T) {
 		w.refusal(err, "most pinning nodes are there")
 	})
 	simulate(t, sim.Config{Pinning: 5}, func(w *world) {
-		behind, others := w.followers()[0], append(w.followers()[2:], w.leader())
+		behind := w.followers()[0]
+		others := slices.Concat(w.followers()[2:], []*sim.Node{w.leader()})
 		behind.Crash()
 		w.commitWithin(time.Second)
 		time.Sleep(time.Second)
