@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -24,6 +25,8 @@ type Term struct {
 	number uint64
 	crew   *chore.Crew
 	gate   gate
+	// inDoubt counts the changes that their callers gave up, and that Raft still has.
+	inDoubt atomic.Int64
 
 	mu     sync.Mutex
 	next   *round // for those who came after the one under way began
@@ -79,7 +82,8 @@ func (t *Term) submit(change func() raft.Future) <-chan error {
 	return result
 }
 
-// await waits for a change for as long as the group can make progress.
+// await waits for a change for as long as the group can make progress. If it gives
+// up, the change stays in Raft's log, and may yet take effect in this term.
 func (t *Term) await(change func() raft.Future) error {
 	if err := cmp.Or(t.check(), t.Stalled()); err != nil {
 		return err
@@ -93,10 +97,32 @@ func (t *Term) await(change func() raft.Future) error {
 			return err
 		case <-ticker.C:
 			if err := t.Stalled(); err != nil {
+				t.doubt(result)
 				return err
 			}
 		}
 	}
+}
+
+// doubt counts a change as in doubt until its result comes.
+func (t *Term) doubt(result <-chan error) {
+	t.inDoubt.Add(1)
+	t.crew.Go(func(ctx context.Context) {
+		select {
+		case <-result:
+			t.inDoubt.Add(-1)
+		case <-ctx.Done():
+		}
+	})
+}
+
+// Settled fails if a change that was reported as failed may yet take effect in this
+// term. Until it has, the absence of something from the state proves nothing.
+func (t *Term) Settled() error {
+	if !t.within(t.Timeout, func() bool { return t.inDoubt.Load() == 0 }) {
+		return fault.Unreachable.Errorf("a commit still waits for most pinning nodes to store it")
+	}
+	return nil
 }
 
 // Failing says why a follower does not get the log, if that has lasted for longer than patience.

@@ -159,6 +159,29 @@ func TestWithoutRoomWritesFailAndReadsGoOn(t *testing.T) {
 	}
 }
 
+// The upload fails, but its command stays in Raft's log, and takes effect once there is room.
+func TestAnUploadThatTakesEffectLateHasItsBlocks(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3, Storage: 2}, func(w *world) {
+		followers := w.followers()
+		for _, n := range followers {
+			n.SetFreeSpace(4 << 20)
+		}
+		batch := wiretest.Blocks(20, 200)
+		_, err := w.ada.Upload(w.Context(), batch)
+		w.refusal(err, "too few pinning nodes can store commits")
+		time.Sleep(10 * time.Second)
+
+		for _, n := range followers {
+			n.SetFreeSpace(-1)
+		}
+		time.Sleep(10 * time.Second)
+		if survey := w.status().Survey; survey.Blocks != 20 || survey.UnderReplicated != 0 {
+			t.Fatalf("the ledger has %d blocks, and %d lack a copy", survey.Blocks, survey.UnderReplicated)
+		}
+		w.expectCopies(batch, 3)
+	})
+}
+
 func TestOthersStandInForAFullPeer(t *testing.T) {
 	simulate(t, sim.Config{Pinning: 3, Storage: 2}, func(w *world) {
 		full, dead := w.Nodes()[3], w.Nodes()[4]

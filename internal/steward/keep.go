@@ -181,11 +181,21 @@ func (s *Steward) Discard(ctx context.Context, ids []blocks.ID) error {
 	return ctx.Err()
 }
 
-// dropGarbage drops those of the blocks that are not wanted. One that was
-// stored before the mark and is wanted is either still shielded or, by the time
-// of the second look, in the ledger; the mark protects any that is stored later.
+// dropGarbage drops those of the blocks that are not wanted.
+//
+// A wanted block passes through three states in turn. It is shielded while its upload
+// is served. If that upload fails with its command still in Raft's log, the term is
+// not settled. At last the block is in the ledger. This function looks at the three
+// in the same order, so it cannot miss a block that was stored before the mark. The
+// mark protects any block that is stored later.
 func (s *Steward) dropGarbage(ctx context.Context, member peer.ID, ids []blocks.ID, mark wire.Mark) error {
 	ids = s.unshielded(ids)
+	if len(ids) == 0 {
+		return nil
+	}
+	if err := s.Term.Settled(); err != nil {
+		return err
+	}
 	err := s.machine.Read(func(r *state.Reader) error {
 		ids = slices.DeleteFunc(ids, r.HasBlock)
 		return nil

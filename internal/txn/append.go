@@ -98,7 +98,7 @@ func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) 
 }
 
 func unconfirmed(cause error) error {
-	return fmt.Errorf("the commit is unconfirmed, and may have taken effect or do so within seconds: %w", cause)
+	return fmt.Errorf("the commit is unconfirmed, and may have taken effect or may yet do so: %w", cause)
 }
 
 func (db *DB) announce(s state, p *placement) bool {
