@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/exec"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -62,12 +63,21 @@ func (s *session) secret(ctx context.Context, variable string, isNew bool) (stri
 func (s *session) runLine(ctx context.Context, line string, input []byte) ([]byte, error) {
 	defer s.progress.Pause()() // it may ask something
 	command := cli.Shell(ctx, line)
+	command.Env = slices.DeleteFunc(os.Environ(), isSecret)
 	command.Stdin, command.Stderr, command.WaitDelay = bytes.NewReader(input), s.stderr, time.Second
 	output, err := command.Output()
 	if errors.Is(err, exec.ErrWaitDelay) {
 		err = nil // it left an agent running
 	}
 	return output, err
+}
+
+// isSecret reports whether an entry of the environment holds a way in, or says
+// where to find one. A command that zdb runs has no business with those.
+func isSecret(entry string) bool {
+	name, _, _ := strings.Cut(strings.ToUpper(entry), "=") // Windows ignores the case of names.
+	name = strings.TrimSuffix(strings.TrimSuffix(name, "_FILE"), "_COMMAND")
+	return slices.Contains([]string{"ZDB_PASSPHRASE", "ZDB_NEW_PASSPHRASE", "ZDB_RECOVERY_CODE"}, name)
 }
 
 func readStart(path string) ([]byte, error) {
