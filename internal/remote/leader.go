@@ -133,8 +133,11 @@ type sighting struct {
 	depth trips
 }
 
-// canvass asks the members over and over until one says that it leads. What
-// the others say serves only as hints on whom else to ask, and where.
+// canvass asks the members over and over until a pinning node says that it leads.
+//
+// The leader is sent the user's login, and its roster is stored. So a node counts as
+// a pinning node only if the client knew it as one, or if another has named or
+// endorsed it. Storage peers give addresses, and pass endorsements on.
 func (c *Conn) canvass(l *leader, known *wire.Roster, start time.Time) error {
 	var asking sync.WaitGroup
 	defer asking.Wait()
@@ -149,7 +152,15 @@ func (c *Conn) canvass(l *leader, known *wire.Roster, start time.Time) error {
 			}
 		}
 	}
-	ask(known.Pinning(), l.depth)
+	pinning := map[peer.ID]bool{}
+	askPinning := func(ids []peer.ID, depth trips) {
+		ids = slices.DeleteFunc(ids, func(id peer.ID) bool { return isMember(known, id) && !known.IsPinning(id) })
+		for _, id := range ids {
+			pinning[id] = true
+		}
+		ask(ids, depth)
+	}
+	askPinning(known.Pinning(), l.depth)
 
 	widen, giveUp := time.After(headStart/2), time.After(patience-time.Since(start))
 	wrongKey, answered := map[peer.ID]bool{}, false
@@ -186,20 +197,34 @@ func (c *Conn) canvass(l *leader, known *wire.Roster, start time.Time) error {
 				return s.err
 			case s.err != nil:
 				cause, refused[s.id] = s.err, true
-			case s.reply.Leading && (known.IsPinning(s.id) || !isMember(known, s.id)):
+			case s.reply.Leading && pinning[s.id]:
 				l.id, l.link, l.depth = s.id, s.link, s.depth
 				c.noteTime(s.told)
 				c.adopt(s.id, s.reply.Roster)
 				return nil
-			case s.reply.Roster != nil:
+			case s.reply.Roster == nil:
+			case !pinning[s.id]:
+				vouched := vouchedFor(known, s.reply.Roster)
+				c.host.Learn(vouched)
+				askPinning(vouched.Pinning(), s.depth)
+			default:
 				c.host.Learn(s.reply.Roster)
-				ask(s.reply.Roster.Pinning(), s.depth)
+				askPinning(s.reply.Roster.Pinning(), s.depth)
 				if !answered && known.IsPinning(s.id) {
 					answered, giveUp = true, time.After(electionPatience-time.Since(start))
 				}
 			}
 		}
 	}
+}
+
+// vouchedFor returns a storage peer's roster with only the pinning nodes that the client can trust.
+func vouchedFor(known, hearsay *wire.Roster) *wire.Roster {
+	endorsed := known.Endorsed(hearsay)
+	members := slices.DeleteFunc(slices.Clone(hearsay.Members), func(m wire.Member) bool {
+		return m.Role != wire.RolePinning || !slices.Contains(endorsed, m.ID)
+	})
+	return &wire.Roster{Members: members}
 }
 
 func isMember(roster *wire.Roster, id peer.ID) bool {

@@ -34,6 +34,11 @@ func (s *Steward) amend(ctx context.Context, spend *state.Ticket, change func(*w
 		return err
 	}
 	next.Epoch++
+	if old.Epoch > 0 && !slices.Equal(next.Pinning(), old.Pinning()) {
+		if err := next.Endorse(s.self, s.Term.Host.Peerstore().PrivKey(s.self)); err != nil {
+			return err
+		}
+	}
 	if _, err := s.Term.Commit(&state.SetRoster{Roster: next, Spend: spend}); err != nil {
 		return err
 	}

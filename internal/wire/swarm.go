@@ -38,6 +38,8 @@ type Roster struct {
 	Members  []Member
 	Removed  []peer.ID `cbor:",omitempty"`
 	Recovery *Recovery `cbor:",omitempty"` // the last one
+
+	Endorsements []Endorsement `cbor:",omitempty"`
 }
 
 // GenerationEpochs is what a recovery adds to the epoch. That puts its roster
@@ -102,6 +104,11 @@ func (r *Roster) AllNamed() bool {
 	}
 	if r.Recovery != nil && slices.ContainsFunc(r.Recovery.Dropped, invalid) {
 		return false
+	}
+	for _, e := range r.Endorsements {
+		if invalid(e.Leader) || slices.ContainsFunc(e.Pinning, invalid) {
+			return false
+		}
 	}
 	return !slices.ContainsFunc(r.Removed, invalid) && !slices.ContainsFunc(r.Members, func(m Member) bool { return invalid(m.ID) })
 }
