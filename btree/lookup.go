@@ -18,6 +18,9 @@ func (d *Descent) Weigh(t Tree, key Key) (Weight, bool) {
 func (d *Descent) find(t Tree, key Key) (item, bool) {
 	for n := t.top(); n != nil; {
 		i := n.floor(key)
+		if i < 0 && d.forest.Uniform && n.height > 0 {
+			i = 0 // To read no leaf would show that the key is below all others.
+		}
 		if i < 0 {
 			break
 		}

@@ -26,6 +26,11 @@ func (d *Descent) Scan(t Tree, r Range, reverse bool, w Window) (entries []Entry
 	}
 	s := scanner{d: d, r: r, reverse: reverse, left: w, leaves: t.leafRank(), misses: d.misses, rest: r}
 	more = !s.walk(t.top(), nil)
+	if top := t.top(); d.forest.Uniform && top != nil && !r.Empty() {
+		if from, to := top.overlap(r); from == to {
+			d.find(t, r.From) // A range below all keys costs a leaf, as any other does.
+		}
+	}
 	if d.misses > s.misses {
 		return nil, r, true
 	}
