@@ -27,6 +27,8 @@ type DB struct {
 	link     *link.Conn    // nil if the node is embedded
 	disk     *blocks.Cache // nil if the node is embedded
 
+	grantedFrom Version // the first version that the reader of a share has
+
 	closing sync.Once
 }
 

@@ -234,6 +234,7 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 	if s.Share != "" && m == db.member {
 		// A reader's folder keeps nothing that opens a record once the grant has ended.
 		config.Identity, config.Reader, config.TailDir = nil, &m.Keyring().Identity, ""
+		config.From = txn.Version(db.grantedFrom)
 	}
 	return txn.Open(config)
 }

@@ -198,6 +198,7 @@ func (db *DB) openShare(ctx context.Context, session *keyring.Session) error {
 	if db.member.Owner, err = ownerOf(ctx, session, offer, db.settings.Fingerprint); err != nil {
 		return err
 	}
+	db.grantedFrom = Version(offer.Terms.From)
 	db.log, err = db.openLog(db.member)
 	return err
 }

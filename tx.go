@@ -25,7 +25,8 @@ type Scope interface {
 type Tx struct{ inner *txn.Tx }
 
 // Update runs fn in a serializable transaction, and returns once its writes are
-// durable. If fn fails, nothing is stored.
+// durable. If fn fails, nothing is stored. Neither is it if a read could not be
+// made, even if fn goes on.
 //
 // When another commit gets in between, fn runs again, so it must have no effects
 // outside tx. It must write through tx alone: a write on db could wait for this

@@ -2,6 +2,7 @@ package keyring
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"strings"
 
@@ -31,6 +32,9 @@ func (c *Contact) Mail(p seal.Purpose, plaintext []byte) ([]byte, error) {
 // none the one that is pinned. Either way the keyring pins them from now on.
 func (s *Session) Contact(ctx context.Context, user, given string) (*Contact, error) {
 	found, err := wire.Call(ctx, s.account.Conn, &wire.Lookup{User: user})
+	if errors.Is(err, fault.NotFound) && slices.ContainsFunc(s.Keyring().Contacts, func(p Pin) bool { return p.User == user }) {
+		return nil, fault.Corrupt.Errorf("the node no longer has the user %q, whom it has shown before", user)
+	}
 	if err != nil {
 		return nil, err
 	}

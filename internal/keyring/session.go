@@ -2,6 +2,7 @@ package keyring
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"sync"
 
@@ -51,6 +52,9 @@ func (s *Session) enter(ctx context.Context, way *Way) error {
 		seen = k.Revision
 	}
 	released, err := s.account.Conn.Login(ctx, s.account.User, way)
+	if errors.Is(err, fault.NotFound) && s.Keyring() != nil {
+		return fault.Corrupt.Errorf("rollback: the node no longer has the account %q, which is open here", s.account.User)
+	}
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"crypto/sha256"
 	"slices"
+	"time"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/history"
@@ -21,6 +22,7 @@ type Authority struct {
 	Log     LogID
 	Version Version // of the policy record
 	Policy  Policy
+	Since   time.Time // by the owner's clock
 
 	hash    history.Hash // of the policy record
 	earlier *Authority
@@ -56,7 +58,7 @@ func Resume(log LogID, policyRecord *Record) (*Authority, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Authority{Log: log, Version: policyRecord.Version, Policy: policy, hash: policyRecord.Hash()}, nil
+	return &Authority{Log: log, Version: policyRecord.Version, Policy: policy, Since: policyRecord.Time, hash: policyRecord.Hash()}, nil
 }
 
 // Sign makes a record under this authority. It sets the header's writer and
@@ -122,6 +124,22 @@ func (a *Authority) RemovedSince(v Version) bool {
 		if slices.ContainsFunc(a.earlier.Policy.Writers, func(w Writer) bool { return a.Policy.WriterIndex(w.Signer) < 0 }) {
 			return true
 		}
+	}
+	return false
+}
+
+// MayPrune reports whether any policy that came through Admit let the node drop
+// the history before a record, which was made at some time. A policy's retention
+// counts until the next policy, or for the last one until now.
+func (a *Authority) MayPrune(before Version, made, now time.Time) bool {
+	for until := now; a != nil && !a.Policy.WriteOnce; a = a.earlier {
+		if a.Policy.Retention == 0 || until.Sub(made) >= a.Policy.Retention {
+			return true
+		}
+		if a.Version <= before {
+			break
+		}
+		until = a.Since
 	}
 	return false
 }

@@ -98,11 +98,16 @@ type failure struct {
 
 func failureOf(err error) failure { return failure{fault.KindOf(err), err.Error()} }
 
-func (f failure) err() error {
+// decodeFailure returns the kind of a failure, and its message made fit to show.
+func decodeFailure(body []byte) (fault.Kind, string) {
+	var f failure
+	if codec.Decode(body, &f) != nil {
+		return fault.Corrupt, "the node's refusal is malformed"
+	}
 	if f.Kind < fault.Failed || f.Kind > fault.Corrupt {
 		f.Kind = fault.Failed
 	}
-	return f.Kind.Errorf("%s", fault.Printable(f.Message))
+	return f.Kind, fault.Printable(f.Message)
 }
 
 // watched calls heard whenever bytes arrive.

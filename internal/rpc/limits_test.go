@@ -84,7 +84,7 @@ func (p *porch) refuses(raw []byte, limit string) {
 	if err != nil || time.Since(start) > 0 {
 		p.Fatalf("no refusal after %v: %v", time.Since(start), err)
 	}
-	p.names(decodeFailure(answer.body), limit)
+	p.names(turnedAway(answer.body), limit)
 }
 
 func requestFrame(req wire.Request) []byte { return encodeFrame(wire.OpOf(req).Number, 1, req) }

@@ -123,7 +123,7 @@ func (c *call) decode() (wire.Reply, error) {
 			return reply, nil
 		}
 	case kindFailure:
-		return nil, decodeFailure(c.answer.body)
+		return nil, c.op.Sift(decodeFailure(c.answer.body))
 	case kindPutOff:
 		if why := pressure(0); codec.Decode(c.answer.body, &why) == nil {
 			return nil, why.err()
@@ -134,12 +134,14 @@ func (c *call) decode() (wire.Reply, error) {
 	return nil, fault.Corrupt.Errorf("the node's answer to %q is malformed", c.op.Name)
 }
 
-func decodeFailure(body []byte) error {
-	var f failure
-	if codec.Decode(body, &f) != nil {
-		return fault.Corrupt.Errorf("the node's refusal is malformed")
+// turnedAway returns the error for every call on a stream that the node has ended.
+// It answers no request in particular, so it can say nothing about one.
+func turnedAway(body []byte) error {
+	kind, message := decodeFailure(body)
+	if kind == fault.NotFound || kind == fault.Invalid {
+		kind = fault.Failed
 	}
-	return f.err()
+	return kind.Errorf("%s", message)
 }
 
 // AwaitNews returns true when the other end's roster changes, or false when the link ends.
@@ -197,7 +199,7 @@ func (l *Link) read() {
 		case err != nil:
 			err = broken(err)
 		case answer.kind == kindTurnedAway:
-			err = decodeFailure(answer.body)
+			err = turnedAway(answer.body)
 		}
 		if err != nil {
 			l.end(err, l.stream.Close)

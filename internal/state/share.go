@@ -146,11 +146,7 @@ func checkShareLimits(shares map[record.LogID]*Log) error {
 			live++
 		}
 	}
-	if len(shares) > wire.MaxShares || live > wire.MaxLiveShares || grants > wire.MaxGrants {
-		return fault.Invalid.Errorf("a database is limited to %d different shares, %d of them live, with %d readers in all; revoke some first",
-			wire.MaxShares, wire.MaxLiveShares, wire.MaxGrants)
-	}
-	return nil
+	return wire.CheckShareLimits(len(shares), live, grants)
 }
 
 func (c *change) createShare(parent *Log, r *record.Record, sc *wire.ShareChange) (*Log, error) {

@@ -56,6 +56,9 @@ func (db *DB) audit(ctx context.Context, s *snapshot, tally record.Tally) error 
 	}
 	s.shares.tally(&tally)
 	audit, err := wire.Call(ctx, db.config.Conn, &wire.Audit{Log: db.config.Log, At: s.version})
+	if errors.Is(err, fault.NotFound) {
+		return db.checkPruned(ctx, s.version, true, err)
+	}
 	if err == nil && audit.Live != tally {
 		return fault.Corrupt.Errorf("the node's ledger lists other blocks (%d) than the database has (%d)", audit.Live.Blocks, tally.Blocks)
 	}

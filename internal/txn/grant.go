@@ -91,7 +91,7 @@ func (db *DB) Revoke(ctx context.Context, id wire.GrantID) error {
 		return ErrConflict
 	}
 	// The node refuses a record that frees the blocks which a spoilt table names.
-	refused := errors.Is(err, fault.Corrupt) || errors.Is(err, fault.Invalid) || errors.Is(err, fault.Denied)
+	refused := errors.Is(err, fault.Corrupt) || errors.Is(err, fault.Failed) || errors.Is(err, fault.Invalid) || errors.Is(err, fault.Denied)
 	if s := db.latest(); refused && s.version > 0 && db.mayRepair(s.snapshot) {
 		return db.repair(ctx, nil, &id)
 	}
@@ -218,6 +218,9 @@ func (tx *Tx) renewShares(ctx context.Context) error {
 		}
 		s.shares = append(s.shares, sh)
 	}
+	if err := s.shares.checkLimits(); err != nil {
+		return err
+	}
 	if tx.snapshot = &s; !ended {
 		return nil
 	}
@@ -225,6 +228,15 @@ func (tx *Tx) renewShares(ctx context.Context) error {
 		return err
 	}
 	return tx.spill(ctx)
+}
+
+// checkLimits takes a table that has its rosters.
+func (t shareTable) checkLimits() error {
+	grants := 0
+	for _, sh := range t {
+		grants += len(sh.work.roster)
+	}
+	return wire.CheckShareLimits(len(t), t.live(), grants)
 }
 
 // TidyShares deletes what was kept for shares that have ended or are snapshots.

@@ -2,6 +2,7 @@ package txn
 
 import (
 	"context"
+	"errors"
 	"iter"
 
 	"github.com/zdb/zdb/btree"
@@ -29,7 +30,7 @@ func (db *DB) ViewAt(ctx context.Context, at Version, fn func(*Tx) error) error 
 	if tx.snapshot, _, err = (snapshot{head: now.head, keys: now.keys}).follow(records); err != nil {
 		return err
 	}
-	return fn(tx)
+	return tx.outcome(fn(tx))
 }
 
 // reach makes sure that this process has verified the log up to a version.
@@ -46,7 +47,20 @@ func (db *DB) reach(ctx context.Context, version Version) error {
 	return nil
 }
 
+// past returns verified records. It fails with fault.NotFound only if they can have expired.
 func (db *DB) past(ctx context.Context, now *snapshot, req *wire.Past) ([]*record.Record, error) {
+	records, err := db.fetchPast(ctx, now, req)
+	switch {
+	case !errors.Is(err, fault.NotFound):
+		return records, err
+	case req.Snapshot:
+		return nil, db.checkPruned(ctx, req.At, true, err)
+	default:
+		return nil, db.checkPruned(ctx, req.At+1, false, err)
+	}
+}
+
+func (db *DB) fetchPast(ctx context.Context, now *snapshot, req *wire.Past) ([]*record.Record, error) {
 	req.Log, req.Until = db.config.Log, now.version
 	reply, err := wire.Call(ctx, db.config.Conn, req)
 	if err != nil {

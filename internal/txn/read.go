@@ -29,6 +29,8 @@ type Reader struct {
 	layers  layers
 	reads   *readSet
 	fills   []fill
+
+	oblivious bool
 }
 
 // Read runs fn until every block that it touches is at hand. The blocks that
@@ -51,7 +53,7 @@ func (tx *Tx) read(ctx context.Context, fn func(*Reader), descend func(btree.For
 	if err := tx.Flush(ctx); err != nil {
 		return err
 	}
-	r := Reader{layers: tx.layers(), reads: tx.readSet()}
+	r := Reader{layers: tx.layers(), reads: tx.readSet(), oblivious: tx.snapshot.isOblivious()}
 	err := descend(tx.db.forest(tx.snapshot, (*txStore)(tx)), ctx, func(d *btree.Descent) {
 		if r.descent, r.fills = d, r.fills[:0]; tx.err == nil {
 			fn(&r)
@@ -59,7 +61,9 @@ func (tx *Tx) read(ctx context.Context, fn func(*Reader), descend func(btree.For
 	})
 	if tx.err != nil {
 		return tx.err
-	} else if err != nil {
+	}
+	if err != nil {
+		tx.noteFailedRead(ctx, err)
 		return err
 	}
 	for _, f := range r.fills {
@@ -75,16 +79,21 @@ func (r *Reader) Misses() int { return r.descent.Misses() }
 // Get returns the value of key.
 func (r *Reader) Get(key Key) (Value, bool) {
 	r.reads.addKey(key)
-	e, found := r.layers.own.get(key)
-	if !found {
-		e, found = r.layers.tail.get(key)
+	if e, found := r.layers.own.get(key); found {
+		return e.Value, e.Weight != btree.Deleted
 	}
-	if !found {
-		// On a miss here the main tree is asked too, in the same flight.
-		e, found = r.descent.Get(r.layers.recent, key)
-	}
-	if !found {
-		e, found = r.descent.Get(r.layers.main, key)
+	// In an oblivious database the node counts the blocks that are read. A get that
+	// stopped at an upper layer would show it that the key was written lately.
+	throughout := r.oblivious && !residentRange.Contains(key)
+	e, found := r.layers.tail.get(key)
+	// On a miss in the recent tree the main tree is asked too, in the same flight.
+	for _, tree := range [...]btree.Tree{r.layers.recent, r.layers.main} {
+		switch {
+		case !found:
+			e, found = r.descent.Get(tree, key)
+		case throughout:
+			r.descent.Get(tree, key)
+		}
 	}
 	return e.Value, found && e.Weight != btree.Deleted
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/binary"
+	"errors"
 	"slices"
 
 	"github.com/zdb/zdb/internal/fault"
@@ -77,6 +78,9 @@ func (db *DB) AddTag(ctx context.Context, name string, version Version) (Version
 	rand.Read(tag.ID[:])
 	tag.Name = s.keys.Records[tag.Epoch].Envelope(s.tagPurpose(version), []byte(name))
 	_, err = wire.Call(ctx, db.config.Conn, &wire.SetTag{Log: db.config.Log, Tag: tag})
+	if errors.Is(err, fault.NotFound) && version <= s.version {
+		err = db.checkPruned(ctx, version, true, err)
+	}
 	return version, err
 }
 

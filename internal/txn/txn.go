@@ -79,6 +79,8 @@ type Config struct {
 	Identity Identity
 	// Reader takes Identity's place if Log is a share, which can only be read.
 	Reader *keyring.Identity
+	// From is the first version of a share that its reader was granted.
+	From   Version
 	Sharer Sharer
 
 	Heads  chain.Memory

@@ -84,7 +84,7 @@ func (db *DB) run(ctx context.Context, exclusive bool, fn func(*Tx) error) (larg
 	defer tx.end()
 	tx.writer, tx.fresh, w.reads.checked = w, tx.fresh || exclusive, start
 
-	if err = fn(tx); tx.err != nil && (err == nil || errors.Is(tx.err, errRerun)) {
+	if err = tx.outcome(fn(tx)); tx.err != nil && (err == nil || errors.Is(tx.err, errRerun)) {
 		err = tx.err
 	}
 	if err == nil && (w.writes.size > 0 || w.bulk != nil) {

@@ -1,6 +1,7 @@
 package txn
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -21,6 +22,10 @@ type Tx struct {
 	snapshot *snapshot
 	pinned   []Version
 	err      error // once set, all that follows fails
+
+	// failedRead is the first read that failed. The transaction then fails too, even
+	// if its function goes on, since that may have taken the failure for an answer.
+	failedRead error
 
 	// fresh is set once the node has answered since the transaction began.
 	fresh bool
@@ -57,7 +62,7 @@ func (db *DB) ViewStale(ctx context.Context, staleness time.Duration, fn func(*T
 		tx.tolerant = tx.snapshot == db.current.snapshot && time.Since(db.freshAt) <= staleness
 		db.mu.Unlock()
 	}
-	return tx.Attempt(ctx, func() error { return fn(tx) })
+	return tx.outcome(tx.Attempt(ctx, func() error { return fn(tx) }))
 }
 
 // ViewOnce is View for an fn that cannot run again, and so wraps each of its
@@ -68,8 +73,19 @@ func (db *DB) ViewOnce(ctx context.Context, fn func(*Tx) error) error {
 		return err
 	}
 	defer tx.end()
-	return fn(tx)
+	return tx.outcome(fn(tx))
 }
+
+// noteFailedRead passes over a read that a caller who stores nothing has given up.
+func (tx *Tx) noteFailedRead(ctx context.Context, err error) {
+	givenUp := ctx.Err() != nil && !tx.Writable()
+	if tx.failedRead == nil && !givenUp {
+		tx.failedRead = err
+	}
+}
+
+// outcome returns how a transaction ends whose function has returned err.
+func (tx *Tx) outcome(err error) error { return cmp.Or(err, tx.failedRead) }
 
 func (db *DB) begin(ctx context.Context) (*Tx, *mark, error) {
 	s, synced, err := db.pinLatest(ctx)
@@ -134,6 +150,7 @@ func (tx *Tx) Attempt(ctx context.Context, op func() error) error {
 	}
 	if errors.Is(tx.err, errMoved) {
 		tx.err = nil
+		tx.failedRead = nil
 		return op()
 	}
 	return err
@@ -147,6 +164,7 @@ func (tx *Tx) Confirm(ctx context.Context) error {
 	}
 	tx.cost.add(nil)
 	if err := tx.settle(tx.db.startSync(ctx, false)); err != nil {
+		tx.noteFailedRead(ctx, err)
 		return err
 	}
 	return tx.err
@@ -221,7 +239,7 @@ func (tx *Tx) fetchLeased(ctx context.Context, ids []blocks.ID) ([]blocks.Block,
 	tx.cost.add(found)
 	if errors.Is(err, blocks.ErrMissing) && !tx.Writable() && db.sync(ctx) == nil && db.latest().checkpoint != tx.snapshot.checkpoint {
 		if _, err := wire.Call(ctx, db.config.Conn, &wire.Audit{Log: db.config.Log, At: tx.Version()}); errors.Is(err, fault.NotFound) {
-			return nil, fault.Failed.Errorf("version %d was pruned while this reader was out of reach; read again", tx.Version())
+			return nil, db.checkPruned(ctx, tx.Version(), true, fault.Failed.Errorf("version %d was pruned while this reader was out of reach; read again", tx.Version()))
 		}
 	}
 	return found, err

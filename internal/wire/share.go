@@ -25,6 +25,15 @@ const (
 	MaxPasses = 16384
 )
 
+// CheckShareLimits fails if a database would have too many shares or readers.
+func CheckShareLimits(shares, live, grants int) error {
+	if shares > MaxShares || live > MaxLiveShares || grants > MaxGrants {
+		return fault.Invalid.Errorf("a database is limited to %d different shares, %d of them live, with %d readers in all; revoke some first",
+			MaxShares, MaxLiveShares, MaxGrants)
+	}
+	return nil
+}
+
 // ErrNoGrant is all that a node tells a user about a share that they cannot read.
 var ErrNoGrant = fault.Denied.Errorf("this share was revoked, has expired or is not for this user; list yours with `zdb share ls`, or ask its owner")
 

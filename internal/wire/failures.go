@@ -1,0 +1,49 @@
+package wire
+
+import "github.com/zdb/zdb/internal/fault"
+
+// Sift returns the error that a client makes of a node's failure to serve a request.
+//
+// Callers act on an error's kind. "Not found" makes them create a document, and
+// "invalid" makes them blame their input. A node can send any kind, so each request
+// keeps only the kinds that describe the node's own state, or that the client goes
+// on to verify.
+func (op Op) Sift(kind fault.Kind, message string) error {
+	switch {
+	case op.Who == Pinning || op.Who == Operator:
+	case kind == fault.NotFound && !op.mayLack():
+		return fault.Corrupt.Errorf("the node answers %q with a claim that it cannot know to be true: %s", op.Name, message)
+	case (kind == fault.Failed || kind == fault.Invalid) && op.onlyReads():
+		return fault.Unreachable.Errorf("the node does not serve %q: %s", op.Name, message)
+	case kind == fault.Invalid && !op.hasLimits():
+		kind = fault.Failed
+	}
+	return kind.Errorf("%s", message)
+}
+
+// mayLack reports whether the request names a user or a version, which the node may not have.
+func (op Op) mayLack() bool {
+	switch op.NewRequest().(type) {
+	case *Ways, *Login, *Lookup, *Past, *Audit, *SetTag:
+		return true
+	}
+	return false
+}
+
+// onlyReads reports whether an honest node has no reason to refuse a caller who may ask.
+func (op Op) onlyReads() bool {
+	switch op.NewRequest().(type) {
+	case *Enrol, *Login, *Join, *Amend, *Append, *Upload, *Collect, *Lock, *SetTag:
+		return false
+	}
+	return true
+}
+
+// hasLimits reports whether the node enforces limits on what the user has asked for.
+func (op Op) hasLimits() bool {
+	switch op.NewRequest().(type) {
+	case *Enrol, *Amend, *SetTag:
+		return true
+	}
+	return false
+}
