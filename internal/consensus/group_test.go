@@ -63,6 +63,23 @@ func TestThereIsNoPipeline(t *testing.T) {
 	})
 }
 
+func TestTheStubOfACutLogIsNeverSent(t *testing.T) {
+	lone(t, func(term *Term) {
+		_, err := term.Commit(&state.Invite{})
+		must(t, err)
+		must(t, term.raft.Snapshot().Error())
+		must(t, term.store.cut())
+		// Raft has read the entry before this one already, when it was still there.
+		var stub raft.Log
+		must(t, term.store.GetLog(term.raft.LastIndex(), &stub))
+		req := &raft.AppendEntriesRequest{Term: term.number, PrevLogEntry: stub.Index - 1, Entries: []*raft.Log{&stub}}
+		name, address := server(term.Host.ID())
+		if err := term.transport.AppendEntries(name, address, req, new(raft.AppendEntriesResponse)); !errors.Is(err, errOutdated) {
+			t.Errorf("sending the stub gave %v", err)
+		}
+	})
+}
+
 // pipes is a stream layer in memory.
 type pipes struct {
 	net.Listener

@@ -133,14 +133,21 @@ func (s *store) cut() error {
 	return s.disk.Commit(batch, pebble.Sync)
 }
 
-// cutLog deletes the entries that a snapshot covers, and leaves an empty one in
-// the last one's place. A follower that has later entries checks the leader's
-// against that one, and without it would be sent the snapshot for ever. It is
-// never sent itself, since the entry before it is gone.
+// cutLog deletes the entries that a snapshot covers, and leaves a stub in the last
+// one's place. A follower that has later entries checks the leader's against the
+// stub, and without it would be sent the snapshot for ever.
 func cutLog(batch *pebble.Batch, snapshot *raft.SnapshotMeta) {
+	stub := raft.Log{Index: snapshot.Index, Term: snapshot.Term, Type: raft.LogNoop, Extensions: []byte(stubMark)}
 	disk.DeleteRange(batch, entryKey(0), entryKey(snapshot.Index))
-	disk.Set(batch, entryKey(snapshot.Index), codec.Append(nil, raft.Log{Index: snapshot.Index, Term: snapshot.Term, Type: raft.LogNoop}))
+	disk.Set(batch, entryKey(snapshot.Index), codec.Append(nil, stub))
 }
+
+const stubMark = "cut"
+
+// isStub reports whether an entry only stands in for one that was cut. It must never
+// be sent: a follower would take it for the real entry, and miss that command for good.
+// Raft can come upon one if the log is cut between its reads of two entries.
+func isStub(entry *raft.Log) bool { return string(entry.Extensions) == stubMark }
 
 func valueKey(name []byte) []byte { return append([]byte{disk.SpaceRaft, rowValue}, name...) }
 

@@ -22,7 +22,7 @@ const (
 
 var (
 	errDeposed  = errors.New("this node no longer leads")
-	errOutdated = errors.New("the log was cut while the follower was away")
+	errOutdated = errors.New("the log was cut before the follower had it")
 	errSilent   = errors.New("it does not answer heartbeats")
 )
 
@@ -147,6 +147,9 @@ func (t *transport) AppendEntries(server raft.ServerID, _ raft.ServerAddress, re
 		err := t.callUrgently(server, call)
 		t.update(id, req.Term, func(f *follower) { f.silent = err != nil })
 		return err
+	}
+	if slices.ContainsFunc(req.Entries, isStub) {
+		return errOutdated
 	}
 	// Entries that were erased meanwhile must not be sent after all.
 	outdated := func() bool {
