@@ -145,6 +145,15 @@ func (c *Conn) Login(ctx context.Context, user string, way record.Signer) (*wire
 	if a.err != nil {
 		return nil, a.err
 	}
+	// The hello went out first, so this costs no round trip. Without it a brief
+	// process could end before it has learnt the roster, or that its clock is wrong.
+	if a.from.greeted != nil {
+		select {
+		case <-a.from.greeted:
+		case <-ctx.Done():
+		case <-c.closed.Done():
+		}
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.user, a.from.user = who, who

@@ -34,6 +34,8 @@ type leader struct {
 	link  *rpc.Link
 	depth trips
 	err   error
+	// greeted, if not nil, is closed once the first hello has had its answer.
+	greeted <-chan struct{}
 
 	lost   bool // guarded by Conn.mu, like the rest
 	lostAt time.Time
@@ -99,7 +101,7 @@ func (c *Conn) search(l *leader, first bool) {
 		if link, err := c.pool.Link(ctx, guess); err == nil {
 			l.id, l.link, l.depth = guess, link, l.depth+swarm.DialTrips
 			c.holders.measured(guess, time.Since(start)/swarm.DialTrips)
-			c.refresh(l)
+			l.greeted = c.refresh(l)
 			c.follow(l)
 			return
 		}
@@ -283,19 +285,22 @@ func lostError(known *wire.Roster, answered, wrongKey bool, cause error) error {
 	return fault.Unreachable.Errorf("no node answers at %s: check that zdbnode is running and can be reached; if it has moved, %s", where, followMove)
 }
 
-// refresh asks the leader for the time and a newer roster. Nobody waits for the answer.
-func (c *Conn) refresh(l *leader) {
+// refresh asks the leader for the time and a newer roster. It does not wait for the answer.
+func (c *Conn) refresh(l *leader) (answered <-chan struct{}) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	asked := time.Now()
 	pending := l.link.Start(&wire.Hello{Epoch: c.swarm.Roster.Epoch})
+	done := make(chan struct{})
 	c.spawnLocked(func() {
+		defer close(done)
 		reply, _ := pending(c.closed)
 		if hello, ok := reply.(*wire.HelloReply); ok && hello.Leading {
 			c.noteTime(toldTime{swarm: hello.Time, asked: asked, answered: time.Now()})
 			c.adopt(l.id, hello.Roster)
 		}
 	})
+	return done
 }
 
 // adopt takes a leader's roster, which is nil if it is the one known.
