@@ -245,10 +245,11 @@ func TestVersionAtAfterCommitsUnderAWrongClock(t *testing.T) {
 				defer func() { w.must(ada.Close()) }()
 				var times []time.Time
 				for n := range commits {
-					clock.set(0)
+					var off time.Duration
 					if n >= c.from && n < c.to {
-						clock.set(c.off)
+						off = c.off
 					}
+					clock.set(off) // once, since the embedded node's sweep is due at this same instant
 					w.put(ada, 1, fmt.Sprint(n))
 					times = append(times, time.Now().Add(90*time.Second))
 					time.Sleep(3 * time.Minute)
