@@ -111,6 +111,7 @@ func Start(config Config) (_ *Group, err error) {
 	g.crew.Go(g.transport.receive)
 	g.store.indebted.Ring() // A crash may have cut an erasure short.
 	g.crew.Go(g.eraseWhenRung)
+	g.crew.Go(g.trimWhenRung)
 	if voters, _ := g.Servers(); len(voters) == 1 {
 		// A shorter timeout starts the election now. Alone, there is nobody to wait for.
 		shorter := g.raft.ReloadableConfig()

@@ -33,6 +33,7 @@ type store struct {
 	mu       sync.Mutex // held to change the snapshot, and to cut the log
 	snapshot atomic.Pointer[raft.SnapshotMeta]
 
+	gauge    gauge
 	storing  disk.Watchdog
 	voteTerm []byte // of the vote that is being stored; only Raft's main loop votes
 }
@@ -45,7 +46,7 @@ const (
 )
 
 func openStore(folder *disk.Disk, machine *state.Machine) (*store, error) {
-	s := &store{disk: folder, machine: machine, indebted: chore.NewBell()}
+	s := &store{disk: folder, machine: machine, indebted: chore.NewBell(), gauge: gauge{overfull: chore.NewBell()}}
 	var note *raft.SnapshotMeta
 	_, err := s.load([]byte{disk.SpaceRaft, rowSnapshot}, &note)
 	s.snapshot.Store(note)
@@ -107,6 +108,7 @@ func (s *store) StoreLogs(entries []*raft.Log) error {
 	for _, entry := range entries {
 		disk.Set(batch, entryKey(entry.Index), codec.Append(nil, entry))
 	}
+	defer s.gauge.add(entries)
 	return s.storing.Watch(func() error { return s.disk.Commit(batch, pebble.Sync) })
 }
 
