@@ -17,7 +17,7 @@ type Head struct {
 	Authority *record.Authority
 
 	frontier history.Frontier
-	policy   record.Version
+	policy   record.Version // of the last record that changed the policy or the manifest
 }
 
 // Version returns the version of the last record.
@@ -67,6 +67,9 @@ func (h Head) Advance(m *wire.Missed, own history.Hash) (Step, error) {
 	if err := next.admitPolicies(m.Policies, before); err != nil {
 		return Step{}, err
 	}
+	if err := next.admitManifest(m.Manifest, before); err != nil {
+		return Step{}, err
+	}
 	if h.Authority == nil && before < h.Version() {
 		next.frontier = history.Frontier{}
 	}
@@ -76,7 +79,7 @@ func (h Head) Advance(m *wire.Missed, own history.Hash) (Step, error) {
 	start := next.frontier
 	for _, r := range records {
 		hash := r.Hash()
-		if hash != own || r.Kind == record.KindPolicy {
+		if hash != own || r.Kind == record.KindPolicy || r.Manifest != nil {
 			if err := next.admit(r); err != nil {
 				return Step{}, err
 			}
@@ -122,6 +125,21 @@ func (h *Head) admitPolicies(encoded []record.Encoded, before record.Version) er
 	return nil
 }
 
+func (h *Head) admitManifest(encoded []byte, before record.Version) error {
+	manifest, err := record.DecodeManifest(encoded)
+	if manifest == nil {
+		return err
+	}
+	if h.Authority == nil || manifest.Version > before {
+		return fault.Corrupt.Errorf("the node passes the list of tags and grants at version %d off as an earlier one", manifest.Version)
+	}
+	if h.Authority, err = h.Authority.AdmitManifest(manifest); err != nil {
+		return err
+	}
+	h.policy = manifest.Version
+	return nil
+}
+
 func (h *Head) admit(r *record.Record) (err error) {
 	if h.Authority != nil {
 		h.Authority, err = h.Authority.Admit(r)
@@ -129,7 +147,7 @@ func (h *Head) admit(r *record.Record) (err error) {
 		err = fault.Corrupt.Errorf("the node answered with another database's log")
 	}
 	if err == nil {
-		h.policy = h.Authority.Version
+		h.policy = h.Authority.Latest()
 	}
 	return err
 }

@@ -34,6 +34,8 @@ func fill(v reflect.Value, n *byte) {
 		v.Set(reflect.ValueOf(time.Unix(1e9, int64(*n))))
 	case v.Type() == reflect.TypeFor[peer.ID]():
 		v.SetString(string(samplePeer(*n)))
+	case v.Type() == reflect.TypeFor[record.Format]():
+		v.SetUint(uint64(record.Newest))
 	case kind == reflect.Bool:
 		v.SetBool(true)
 	case kind == reflect.String:

@@ -15,6 +15,7 @@ import (
 	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/holder"
+	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/rpc"
 	"github.com/zdb/zdb/internal/swarm"
 	"github.com/zdb/zdb/internal/wire"
@@ -189,7 +190,7 @@ func (n *instance) hello(req *wire.Hello) *wire.HelloReply {
 
 func (n *instance) join(ctx context.Context) error {
 	n.greetPeers()
-	reply, err := n.askLeader(ctx, leaderPatience, &wire.Join{Invitation: n.token.Invitation, Addrs: n.addrs()})
+	reply, err := n.askLeader(ctx, leaderPatience, &wire.Join{Invitation: n.token.Invitation, Addrs: n.addrs(), Format: record.Newest})
 	if err != nil {
 		return err
 	}

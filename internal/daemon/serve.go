@@ -13,6 +13,7 @@ import (
 	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/pin"
+	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/rpc"
 	"github.com/zdb/zdb/internal/swarm"
 	"github.com/zdb/zdb/internal/wire"
@@ -174,6 +175,7 @@ func (n *instance) report() wire.ProbeReply {
 	report := n.holder.Report()
 	report.Addrs = n.addrs()
 	report.Applied = n.applied()
+	report.Format = record.Newest
 	report.Clock = n.clock.Own()
 	report.Problems, report.Warnings = split(n.concerns())
 	return report

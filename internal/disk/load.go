@@ -15,7 +15,15 @@ import (
 	"github.com/zdb/zdb/internal/fault"
 )
 
-const format = 1
+// A new folder has the first format, so that an earlier zdb can open it for as long
+// as it holds nothing newer.
+const (
+	firstFormat  = 1
+	newestFormat = 2
+)
+
+// RaiseFormat has a batch mark the folder as one that only a zdb which knows a format may open.
+func RaiseFormat(batch *pebble.Batch, format byte) { Set(batch, []byte{spaceFormat}, []byte{format}) }
 
 // ErrLost is wrapped by the error for a folder that has been used, but has no state.
 var ErrLost = errors.New("its files are missing")
@@ -182,8 +190,8 @@ func (d *Disk) checkFormat() error {
 	case !found && d.Damage() != nil:
 		return nil
 	case !found:
-		return d.Set(key, []byte{format})
-	case len(stored) != 1 || stored[0] != format:
+		return d.Set(key, []byte{firstFormat})
+	case len(stored) != 1 || stored[0] < firstFormat || stored[0] > newestFormat:
 		return fault.Failed.Errorf("the folder %s has the unknown format %d: it needs a newer zdb", d.Dir, stored)
 	}
 	return nil

@@ -13,9 +13,20 @@ import (
 
 // A login is who a session has proved to be, and by which way in.
 type login struct {
-	user   string
-	signer record.PublicKey
-	way    record.PublicKey
+	user string
+	way  record.PublicKey
+}
+
+// signer returns the key that policies and grants know the user by. It can change.
+func (l *login) signer(r *state.Reader) record.PublicKey {
+	account, _ := r.Account(l.user)
+	return account.Signer
+}
+
+// writes reports whether the user is a writer of a database. Its owner is one
+// also while its policy has their earlier key.
+func (l *login) writes(r *state.Reader, log *state.Log) bool {
+	return log.Owner == l.user || log.Authority.Policy.WriterIndex(l.signer(r)) >= 0
 }
 
 // standing fails once the user is disabled or the way in is removed.
@@ -39,6 +50,14 @@ func (s *Session) caller() *login {
 	return s.who
 }
 
+// callerName is empty before a login.
+func (s *Session) callerName() string {
+	if who := s.caller(); who != nil {
+		return who.user
+	}
+	return ""
+}
+
 func (s *Session) enrol(ctx context.Context, req *wire.Enrol) error {
 	command := &state.Enrol{
 		User:    req.User,
@@ -48,14 +67,19 @@ func (s *Session) enrol(ctx context.Context, req *wire.Enrol) error {
 	if !s.service.Private {
 		command.Ticket = new(state.TicketOf(req.Invitation))
 	}
-	// A stranger's request must not cost a write.
-	if err := s.service.Machine.Try(command, s.service.Clock.Read()); err != nil {
-		return err
-	}
 	if command.Ticket != nil {
 		if err := s.service.Machine.Read(func(r *state.Reader) error { return r.Misdated(*command.Ticket, s.service.now()) }); err != nil {
 			return err
 		}
+	}
+	enrolling := s.service.budgetOf("").amending
+	if err := enrolling.Enter(ctx); err != nil {
+		return err
+	}
+	defer enrolling.Leave()
+	// Only one who has an invitation can make the node verify certificates.
+	if _, err := s.service.Machine.Try(command, "", s.service.Clock.Read()); err != nil {
+		return err
 	}
 	if s.service.Authorities != nil && !slices.ContainsFunc(req.Ways, func(w wire.Way) bool { return w.Voucher != nil }) {
 		return fault.Denied.Errorf("this swarm takes only users with a certificate from its authority: give yours, with its key")
@@ -63,12 +87,11 @@ func (s *Session) enrol(ctx context.Context, req *wire.Enrol) error {
 	if err := s.service.checkVouchers(req.Ways, nil); err != nil {
 		return err
 	}
-	_, err := s.service.commit(ctx, command)
-	return err
+	return s.service.commitFor(ctx, command, "")
 }
 
-func (s *Session) account(user string) (account state.Account, err error) {
-	err = s.service.Machine.Read(func(r *state.Reader) error {
+func (s *Service) account(user string) (account state.Account, err error) {
+	err = s.Machine.Read(func(r *state.Reader) error {
 		account, err = r.User(user)
 		return err
 	})
@@ -76,7 +99,7 @@ func (s *Session) account(user string) (account state.Account, err error) {
 }
 
 func (s *Session) ways(req *wire.Ways) (*wire.WaysReply, error) {
-	account, err := s.account(req.User)
+	account, err := s.service.account(req.User)
 	reply := &wire.WaysReply{}
 	for _, way := range account.Ways {
 		reply.Params = append(reply.Params, way.Params)
@@ -85,7 +108,7 @@ func (s *Session) ways(req *wire.Ways) (*wire.WaysReply, error) {
 }
 
 func (s *Session) login(ctx context.Context, req *wire.Login) (*wire.LoginReply, error) {
-	account, err := s.account(req.User)
+	account, err := s.service.account(req.User)
 	if err != nil {
 		return nil, err
 	}
@@ -93,14 +116,18 @@ func (s *Session) login(ctx context.Context, req *wire.Login) (*wire.LoginReply,
 	right := i >= 0 && s.binding.Verify(req)
 	// A session that is in already only fetches the keyring again.
 	if known := s.caller(); !right || known == nil || known.user != req.User {
-		if err := s.service.guesses.admit(ctx, req.User, right); err != nil {
+		guesser := guesser{user: req.User}
+		if req.Pass.IsOf(account.Signer) {
+			guesser.device = req.Pass.Device
+		}
+		if err := s.service.guesses.admit(ctx, guesser, right); err != nil {
 			return nil, err
 		}
 	}
 	if !right {
 		return nil, fault.Denied.Errorf("wrong passphrase or key for the user %q; if the passphrase is lost, `zdb passwd --recovery` sets a new one", req.User)
 	}
-	who := &login{user: req.User, signer: account.Signer, way: req.Verifier}
+	who := &login{user: req.User, way: req.Verifier}
 	if err := errors.Join(s.service.Machine.Read(who.standing), s.service.checkVouchers(account.Ways[i:i+1], nil)); err != nil {
 		return nil, err
 	}
@@ -111,15 +138,9 @@ func (s *Session) login(ctx context.Context, req *wire.Login) (*wire.LoginReply,
 }
 
 func (s *Session) amend(ctx context.Context, req *wire.Amend) (*wire.AmendReply, error) {
-	user := s.caller().user
-	account, err := s.account(user)
-	if err == nil && len(req.Ways) <= wire.MaxWays {
-		err = s.service.checkVouchers(req.Ways, account.Ways)
-	}
-	if err != nil {
-		return nil, err
-	}
-	_, err = s.service.commit(ctx, &state.Amend{User: user, Revision: req.Revision, Ways: req.Ways, Keyring: req.Keyring, Create: req.Create, Drop: req.Drop})
+	err := s.service.amend(ctx, &state.Amend{
+		User: s.callerName(), Revision: req.Revision, Ways: req.Ways, Keyring: req.Keyring, Create: req.Create, Drop: req.Drop, Identity: req.Identity,
+	})
 	if errors.Is(err, state.ErrRevised) {
 		return &wire.AmendReply{}, nil
 	}
@@ -139,6 +160,22 @@ func (s *Session) amend(ctx context.Context, req *wire.Amend) (*wire.AmendReply,
 	return &wire.AmendReply{Accepted: true}, err
 }
 
+func (s *Service) amend(ctx context.Context, command *state.Amend) error {
+	amending := s.budgetOf(command.User).amending
+	if err := amending.Enter(ctx); err != nil {
+		return err
+	}
+	defer amending.Leave()
+	account, err := s.account(command.User)
+	if err == nil && len(command.Ways) <= wire.MaxWays {
+		err = s.checkVouchers(command.Ways, account.Ways)
+	}
+	if err != nil {
+		return err
+	}
+	return s.commitFor(ctx, command, command.User)
+}
+
 func (s *Service) bury(ctx context.Context, log record.LogID) error {
 	for {
 		if outcome, err := s.commit(ctx, &state.Bury{Log: log}); err != nil || !outcome.More {
@@ -152,11 +189,19 @@ func (s *Session) lookup(req *wire.Lookup) (*wire.LookupReply, error) {
 	return reply, s.service.Machine.Read(func(r *state.Reader) error {
 		account, err := r.User(req.User)
 		reply.Signer, reply.Keys = account.Signer, account.Keys
+		if req.Pinned != "" {
+			reply.Retired = r.Retirement(req.User, req.Pinned)
+		}
+		room := wire.MaxAnswer / 2
 		for _, id := range account.Logs {
-			if log, found := r.Log(id); found {
-				if seat := log.Authority.Policy.WriterIndex(caller.signer); seat > 0 {
-					reply.Seats = append(reply.Seats, wire.Seat{Log: id, Keys: log.Authority.Policy.Writers[seat].Keys})
-				}
+			log, found := r.Log(id)
+			if !found || room < 0 {
+				continue
+			}
+			if seat := log.Authority.Policy.WriterIndex(caller.signer(r)); seat > 0 {
+				keys := log.Authority.Policy.Writers[seat].Keys
+				reply.Seats = append(reply.Seats, wire.Seat{Log: id, Keys: slices.Clone(keys)}) // It must not hold the whole policy.
+				room -= len(keys)
 			}
 		}
 		return err

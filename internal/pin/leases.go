@@ -62,6 +62,12 @@ func (l *logState) uploading(upload wire.UploadID) bool {
 	return found && time.Since(last) < wire.UploadLease
 }
 
+func (l *logState) forgetUpload(upload wire.UploadID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	delete(l.uploads, upload)
+}
+
 func (l *logState) forgetUploads() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -80,6 +86,14 @@ func (s *Service) withLog(l *logState, read func(*state.Reader, *state.Log) erro
 		}
 		return read(r, log)
 	})
+}
+
+func (s *Service) ownerOf(l *logState) (owner string, err error) {
+	err = s.withLog(l, func(_ *state.Reader, log *state.Log) error {
+		owner = log.Owner
+		return nil
+	})
+	return owner, err
 }
 
 func (l *logState) leaseSnapshots(client string, oldest, head record.Version) {
@@ -118,6 +132,7 @@ type lease[H comparable] struct {
 	holder  H
 	until   time.Time
 	asked   bool // the holder knows of it; otherwise it spans one append
+	seized  bool // the holder took it out of turn
 	line    []*place[H]
 	changed signal
 }
@@ -159,10 +174,36 @@ func (l *lease[H]) grant(s H, t term, now time.Time) bool {
 		return false
 	}
 	if t.asked || l.holder != s {
+		l.seized = l.seized && l.holder == s
 		l.holder, l.until, l.asked = s, now.Add(min(t.length, maxLease)), t.asked
 	}
 	l.leaveLine(s)
 	return true
+}
+
+// seize gives s the lease, whoever holds it or waits. With keep it outlasts one append.
+func (l *lease[H]) seize(s H, keep bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.asked = keep || (l.holder == s && l.asked)
+	l.holder = s
+	l.until = time.Now().Add(maxLease)
+	l.seized = true
+	l.leaveLine(s)
+}
+
+// seizedFrom reports whether another has seized the lease, which s may have held a moment ago.
+func (l *lease[H]) seizedFrom(s H) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.seized && l.holder != s && l.holder != l.nobody() && time.Now().Before(l.until)
+}
+
+// current returns who has held the lease last, unless they gave it up.
+func (l *lease[H]) current() H {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.holder
 }
 
 // await stands in line, unlocked, until something may have changed.

@@ -2,51 +2,57 @@ package pin
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/zdb/zdb/internal/depot"
 	"github.com/zdb/zdb/internal/fault"
-	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/state"
 	"github.com/zdb/zdb/internal/wire"
 )
 
 // catchUp leases a client's snapshots and returns what it missed.
-func (s *Session) catchUp(l *logState, at wire.Position) (missed *wire.Missed, err error) {
-	err = s.service.withLog(l, func(r *state.Reader, log *state.Log) error {
-		l.leaseSnapshots(s.binding.Client, at.Oldest, log.Head)
-		missed = r.Missed(log, at)
-		return nil
-	})
-	return missed, err
+func (c *call) catchUp(ctx context.Context, l *logState, at wire.Position) (*wire.Missed, error) {
+	return c.missed(ctx, l, at, func(log *state.Log) { l.leaseSnapshots(c.binding.Client, at.Oldest, log.Head) })
 }
 
-func (s *Session) sync(ctx context.Context, l *logState, req *wire.Sync) (*wire.Missed, error) {
+// missed calls alongside with the log's soft state locked.
+func (c *call) missed(ctx context.Context, l *logState, at wire.Position, alongside func(*state.Log)) (*wire.Missed, error) {
+	return build(ctx, c, func() (missed *wire.Missed, err error) {
+		err = c.service.withLog(l, func(r *state.Reader, log *state.Log) error {
+			alongside(log)
+			missed = r.Missed(log, at)
+			return nil
+		})
+		return missed, err
+	})
+}
+
+func (c *call) sync(ctx context.Context, l *logState, req *wire.Sync) (*wire.Missed, error) {
 	if !req.Wait {
-		return s.catchUp(l, req.Position)
+		return c.catchUp(ctx, l, req.Position)
 	}
 	l.mu.Lock()
 	grown := l.grown.next()
 	l.mu.Unlock()
-	missed, err := s.catchUp(l, req.Position)
+	missed, err := c.catchUp(ctx, l, req.Position)
 	if err != nil || missed.Head != req.Have {
 		return missed, err
 	}
+	c.shrink(0)
 	sleep(ctx, grown, time.Now().Add(wire.MaxWait))
 	// The user may have been removed meanwhile.
-	if _, err := s.admit(req); err != nil {
+	if _, err := c.admit(req); err != nil {
 		return nil, err
 	}
 	// The lease stays as it is: a later request may have moved it back.
-	err = s.service.withLog(l, func(r *state.Reader, log *state.Log) error {
-		missed = r.Missed(log, req.Position)
-		return ctx.Err()
-	})
-	return missed, err
+	return c.missed(ctx, l, req.Position, func(*state.Log) {})
 }
 
-func (s *Session) past(l *logState, req *wire.Past) (reply *wire.PastReply, err error) {
+func (c *call) past(ctx context.Context, l *logState, req *wire.Past) (*wire.PastReply, error) {
+	return build(ctx, c, func() (*wire.PastReply, error) { return c.readPast(l, req) })
+}
+
+func (s *Session) readPast(l *logState, req *wire.Past) (reply *wire.PastReply, err error) {
 	err = s.service.withLog(l, func(r *state.Reader, log *state.Log) error {
 		if req.Snapshot && req.At < l.floor && !r.Held(log, req.At) {
 			return state.Pruned(req.At, l.floor)
@@ -64,70 +70,6 @@ func (s *Session) past(l *logState, req *wire.Past) (reply *wire.PastReply, err 
 	return reply, err
 }
 
-func (s *Session) append(ctx context.Context, l *logState, req *wire.Append) (*wire.AppendReply, error) {
-	r, err := record.Decode(req.Record)
-	if err != nil {
-		return nil, fault.Invalid.Errorf("%w", err)
-	}
-	if err := checkUpload(&wire.Upload{Lists: req.Lists}); err != nil {
-		return nil, err
-	}
-	if !l.write.take(ctx, s, term{length: maxLease, wait: true}) {
-		return &wire.AppendReply{}, ctx.Err()
-	}
-	defer l.write.release(s, true)
-	if err := l.appending.Enter(ctx); err != nil {
-		return nil, err
-	}
-	defer l.appending.Leave()
-
-	switch err := s.commitRecord(ctx, l, r, req); {
-	case err == nil:
-		l.write.release(s, false)
-		return &wire.AppendReply{Accepted: true}, nil
-	case !errors.Is(err, state.ErrHeadMoved):
-		return nil, err
-	}
-	if _, err := s.admit(req); err != nil {
-		return nil, err
-	}
-	if req.Hold > 0 {
-		l.write.take(ctx, s, term{length: req.Hold, asked: true})
-	}
-	missed, err := s.catchUp(l, req.Position)
-	return &wire.AppendReply{Missed: missed}, err
-}
-
-func (s *Session) commitRecord(ctx context.Context, l *logState, r *record.Record, req *wire.Append) error {
-	err := s.service.withLog(l, func(_ *state.Reader, log *state.Log) error {
-		if !log.Follows(r) {
-			return state.ErrHeadMoved
-		}
-		l.leaseSnapshots(s.binding.Client, req.Oldest, log.Head)
-		return nil
-	})
-	if err == nil {
-		err = l.locks.fence(ctx, req.Claim)
-	}
-	if err == nil {
-		_, err = s.service.commit(ctx, &state.Append{Log: l.id, Record: req.Record, Upload: req.Upload, Lists: req.Lists, Upkeep: req.Upkeep, Shares: req.Shares, Gates: req.Gates})
-	}
-	if err != nil {
-		return err
-	}
-	l.mu.Lock()
-	if held := l.readers[s.binding.Client]; held.oldest == r.Version-1 {
-		l.leaseSnapshots(s.binding.Client, req.Oldest, r.Version)
-	}
-	l.grown.fire()
-	l.mu.Unlock()
-	s.service.wakeReaders(req.Shares)
-	if r.Kind != record.KindDelta {
-		s.service.pruneSoon(l.id)
-	}
-	return nil
-}
-
 func checkUpload(req *wire.Upload) error {
 	size := 0
 	for _, block := range req.Blocks {
@@ -142,8 +84,9 @@ func checkUpload(req *wire.Upload) error {
 	return nil
 }
 
-func (s *Session) upload(ctx context.Context, req *wire.Upload) error {
+func (s *Session) upload(ctx context.Context, l *logState, req *wire.Upload) error {
 	if req.Discard {
+		l.forgetUpload(req.Upload)
 		_, err := s.service.commit(ctx, &state.Abandon{Log: req.Log, Upload: req.Upload})
 		return err
 	}
@@ -159,29 +102,35 @@ func (s *Session) upload(ctx context.Context, req *wire.Upload) error {
 		command.Blocks[i] = state.Stored{ID: e.ID, Size: len(e.Block)}
 	}
 	// Blocks over quota must not reach a disk.
-	if err := s.service.Machine.Try(command, s.service.Clock.Read()); err != nil {
+	owner, err := s.service.ownerOf(l)
+	if err != nil {
 		return err
 	}
-	s.service.logState(req.Log).noteUpload(req.Upload)
+	done, err := s.service.admit(ctx, command, owner)
+	if err != nil {
+		return err
+	}
+	defer done()
+	l.noteUpload(req.Upload)
 	return s.service.Keeper.Keep(ctx, entries, func() error {
 		_, err := s.service.Committer.Commit(command)
 		return err
 	})
 }
 
-func (s *Session) lease(ctx context.Context, l *logState, req *wire.Lease) (*wire.LeaseReply, error) {
+func (c *call) lease(ctx context.Context, l *logState, req *wire.Lease) (*wire.LeaseReply, error) {
 	lease, err := l.lease(req.Name)
 	if err != nil {
 		return nil, err
 	}
-	if !lease.take(ctx, s, term{length: req.For, asked: true, wait: req.Wait}) {
+	if !lease.take(ctx, c.Session, term{length: req.For, asked: true, wait: req.Wait}) {
 		return &wire.LeaseReply{}, ctx.Err()
 	}
-	if _, err := s.admit(req); err != nil {
-		lease.quit(s)
+	if _, err := c.admit(req); err != nil {
+		lease.quit(c.Session)
 		return nil, err
 	}
-	missed, err := s.catchUp(l, req.Position)
+	missed, err := c.catchUp(ctx, l, req.Position)
 	return &wire.LeaseReply{Missed: missed}, err
 }
 

@@ -12,6 +12,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/clock"
@@ -31,6 +33,8 @@ type Committer interface {
 	// AwaitErasure returns once what commands have erased so far has left the
 	// disks of all nodes that run, or names a node where it has not.
 	AwaitErasure(context.Context) error
+	// KnownFormat returns the newest format that all pinning nodes are seen to know.
+	KnownFormat(context.Context) record.Format
 }
 
 // A Keeper holds the blocks of the ledger.
@@ -64,10 +68,12 @@ type Service struct {
 	// here or has lapsed. Nothing is pruned before then.
 	leasesKnown time.Time
 	guesses     guesses
+	answers     *semaphore.Weighted
 
-	mu   sync.Mutex
-	logs map[record.LogID]*logState
-	due  map[record.LogID]bool // logs with a new checkpoint or policy
+	mu      sync.Mutex
+	logs    map[record.LogID]*logState
+	budgets map[string]*budget
+	due     map[record.LogID]bool // logs with a new checkpoint or policy
 
 	wake chore.Bell
 	crew *chore.Crew
@@ -76,11 +82,14 @@ type Service struct {
 // Start starts a Service, which collects garbage until it is stopped.
 func Start(config Config) *Service {
 	s := &Service{
-		Config: config,
-		logs:   map[record.LogID]*logState{},
-		due:    map[record.LogID]bool{},
-		wake:   chore.NewBell(),
-		crew:   chore.NewCrew(),
+		Config:  config,
+		guesses: guesses{users: map[string]map[[16]byte]*guessing{}},
+		answers: semaphore.NewWeighted(nodeAnswers),
+		budgets: map[string]*budget{},
+		logs:    map[record.LogID]*logState{},
+		due:     map[record.LogID]bool{},
+		wake:    chore.NewBell(),
+		crew:    chore.NewCrew(),
 	}
 	// With no logs yet, no earlier leader can have given a lease. A failure shows at the first request.
 	_ = s.Machine.Read(func(r *state.Reader) error {

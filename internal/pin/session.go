@@ -47,7 +47,9 @@ func (s *Session) Close(goodbye bool) {
 
 // Serve answers a request, if [wire.Ops] lets the session make it.
 func (s *Session) Serve(ctx context.Context, req wire.Request) (wire.Reply, error) {
-	reply, err := s.dispatch(ctx, req)
+	c := &call{Session: s}
+	defer c.shrink(0)
+	reply, err := c.dispatch(ctx, req)
 	if appended, ok := reply.(*wire.AppendReply); ok && err == nil && appended.Accepted {
 		return reply, nil
 	}
@@ -61,55 +63,58 @@ func (s *Session) Serve(ctx context.Context, req wire.Request) (wire.Reply, erro
 	return reply, nil
 }
 
-func (s *Session) dispatch(ctx context.Context, req wire.Request) (wire.Reply, error) {
-	l, err := s.admit(req)
+func (c *call) dispatch(ctx context.Context, req wire.Request) (wire.Reply, error) {
+	l, err := c.admit(req)
 	if err != nil {
 		return nil, err
 	}
 	if l != nil && l.share.Load() {
-		return s.serveReader(ctx, l, req)
+		return c.serveReader(ctx, l, req)
 	}
 	switch req := req.(type) {
 	case *wire.Received:
-		return s.received(req)
+		return build(ctx, c, func() (*wire.ReceivedReply, error) { return c.received(req) })
 	case *wire.Grants:
-		return s.grants(l)
+		return build(ctx, c, func() (*wire.GrantsReply, error) { return c.grants(l) })
 	case *wire.Enrol:
-		return &wire.Done{}, s.enrol(ctx, req)
+		return &wire.Done{}, c.enrol(ctx, req)
 	case *wire.Ways:
-		return s.ways(req)
+		return build(ctx, c, func() (*wire.WaysReply, error) { return c.ways(req) })
 	case *wire.Login:
-		return s.login(ctx, req)
+		return c.login(ctx, req)
 	case *wire.Amend:
-		return s.amend(ctx, req)
+		return c.amend(ctx, req)
 	case *wire.Lookup:
-		return s.lookup(req)
+		return build(ctx, c, func() (*wire.LookupReply, error) { return c.lookup(req) })
 	case *wire.Usage:
-		return s.usage()
+		return c.usage()
+	case *wire.Formats:
+		format, err := c.service.servedFormat(ctx)
+		return &wire.FormatsReply{Newest: format}, err
 	case *wire.Kept:
-		return s.kept(l)
+		return c.kept(ctx, l)
 	case *wire.SetTag:
-		return &wire.Done{}, s.setTag(ctx, l, req)
+		return &wire.Done{}, c.setTag(ctx, l, req)
 	case *wire.Lock:
 		return l.locks.serve(ctx, req)
 	case *wire.Sync:
-		return s.sync(ctx, l, req)
+		return c.sync(ctx, l, req)
 	case *wire.Past:
-		return s.past(l, req)
+		return c.past(ctx, l, req)
 	case *wire.Append:
-		return s.append(ctx, l, req)
+		return c.append(ctx, l, req)
 	case *wire.Upload:
-		return &wire.Done{}, s.upload(ctx, req)
+		return &wire.Done{}, c.upload(ctx, l, req)
 	case *wire.Lease:
-		return s.lease(ctx, l, req)
+		return c.lease(ctx, l, req)
 	case *wire.Release:
-		return &wire.Done{}, s.release(l, req)
+		return &wire.Done{}, c.release(l, req)
 	case *wire.Ledger:
-		return s.ledger(req)
+		return build(ctx, c, func() (*wire.LedgerReply, error) { return c.ledger(req) })
 	case *wire.Audit:
-		return s.audit(l, req)
+		return c.audit(l, req)
 	case *wire.Collect:
-		return &wire.Done{}, s.collect(ctx, l, req)
+		return &wire.Done{}, c.collect(ctx, l, req)
 	}
 	return nil, wire.Refuse(req)
 }
@@ -127,20 +132,22 @@ func (s *Session) admit(req wire.Request) (*logState, error) {
 	if (who != wire.Reader && who != wire.Writer && who != wire.Owner) || !ok {
 		return nil, wire.Refuse(req)
 	}
-	id, share := wire.LogOf(onLog), false
+	id := wire.LogOf(onLog)
+	var admitted *state.Log
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	err := s.service.Machine.Read(func(r *state.Reader) error {
 		if err := s.who.standing(r); err != nil {
 			return err
 		}
-		switch log, found := r.Log(id); {
+		log, found := r.Log(id)
+		admitted = log
+		switch {
 		case found && log.Share != nil:
-			share = true
-			return admitReader(r, log, who, s.who.signer, s.service.now())
+			return admitReader(r, log, who, s.who.signer(r), s.service.now())
 		case !found && s.logs[id] != nil && s.logs[id].share.Load():
 			return wire.ErrNoGrant
-		case !found || log.Authority.Policy.WriterIndex(s.who.signer) < 0:
+		case !found || !s.who.writes(r, log):
 			return errNoAccess
 		case who == wire.Owner && log.Owner != s.who.user:
 			return fault.Denied.Errorf("only the database's owner, %q, may do this", log.Owner)
@@ -149,7 +156,7 @@ func (s *Session) admit(req wire.Request) (*logState, error) {
 	})
 	if err == nil && s.logs[id] == nil {
 		s.logs[id] = s.service.logState(id)
-		s.logs[id].share.Store(share)
+		s.logs[id].share.Store(admitted.Share != nil)
 	}
 	return s.logs[id], err
 }

@@ -30,17 +30,18 @@ func admitReader(r *state.Reader, share *state.Log, who wire.Who, signer record.
 }
 
 // serveReader answers a request for a share's log.
-func (s *Session) serveReader(ctx context.Context, l *logState, req wire.Request) (wire.Reply, error) {
+func (c *call) serveReader(ctx context.Context, l *logState, req wire.Request) (wire.Reply, error) {
 	var grant wire.Granted
 	var gates []proxy.GateKey
-	err := s.service.withLog(l, func(r *state.Reader, share *state.Log) (err error) {
-		if grant, err = r.Grant(l.id, s.caller().signer, s.service.now()); err != nil {
+	who := c.caller()
+	err := c.service.withLog(l, func(r *state.Reader, share *state.Log) (err error) {
+		if grant, err = r.Grant(l.id, who.signer(r), c.service.now()); err != nil {
 			return err
 		}
 		if l.lastRead == nil {
 			l.lastRead = map[wire.GrantID]time.Time{}
 		}
-		l.lastRead[grant.Terms.ID()] = s.service.now()
+		l.lastRead[grant.Terms.ID()] = c.service.now()
 		if _, asked := req.(*wire.Gate); asked {
 			gates = r.Gates(share.Share.Parent)
 		}
@@ -50,22 +51,22 @@ func (s *Session) serveReader(ctx context.Context, l *logState, req wire.Request
 		return nil, err
 	}
 	terms := &grant.Terms
-	if s.service.now().Sub(grant.LastRead).Abs() >= noteEvery {
-		if _, err := s.service.commit(ctx, &state.NoteRead{Share: l.id, Reader: terms.Signer}); err != nil {
-			s.service.Log.Warn("cannot note a read of a share", "error", err)
+	if c.service.now().Sub(grant.LastRead).Abs() >= noteEvery {
+		if _, err := c.service.commit(ctx, &state.NoteRead{Share: l.id, Reader: terms.Signer}); err != nil {
+			c.service.Log.Warn("cannot note a read of a share", "error", err)
 		}
 	}
 	switch req := req.(type) {
 	case *wire.Gate:
 		return gateValues(gates, req.Passes)
 	case *wire.Sync:
-		return s.syncShare(ctx, l, terms, *req)
+		return c.syncShare(ctx, l, terms, *req)
 	case *wire.Past:
-		return s.pastOfShare(l, terms, req)
+		return c.pastOfShare(ctx, l, terms, req)
 	case *wire.Audit:
-		return s.audit(l, req)
+		return c.audit(l, req)
 	case *wire.Kept:
-		kept, err := s.kept(l)
+		kept, err := c.kept(ctx, l)
 		if err == nil {
 			kept.Floor, kept.First = max(kept.Floor, terms.From), max(kept.First, terms.From)
 		}
@@ -88,27 +89,27 @@ func gateValues(gates []proxy.GateKey, passes []wire.Pass) (*wire.GateReply, err
 	return reply, nil
 }
 
-func (s *Session) syncShare(ctx context.Context, l *logState, terms *wire.Terms, req wire.Sync) (*wire.Missed, error) {
+func (c *call) syncShare(ctx context.Context, l *logState, terms *wire.Terms, req wire.Sync) (*wire.Missed, error) {
 	if req.Have < terms.From {
 		req.Have = 0 // It is from an earlier grant, and what lies between is not the reader's.
 	}
 	if req.Oldest != 0 {
 		req.Oldest = max(req.Oldest, terms.From)
 	}
-	missed, err := s.sync(ctx, l, &req)
+	missed, err := c.sync(ctx, l, &req)
 	if err == nil {
-		missed.Openings, err = s.openings(terms, missed.Records, req.Have)
+		missed.Openings, err = c.openings(terms, missed.Records, req.Have)
 	}
 	return missed, err
 }
 
-func (s *Session) pastOfShare(l *logState, terms *wire.Terms, req *wire.Past) (*wire.PastReply, error) {
+func (c *call) pastOfShare(ctx context.Context, l *logState, terms *wire.Terms, req *wire.Past) (*wire.PastReply, error) {
 	if req.At < terms.From && (req.Snapshot || req.At+1 < terms.From) {
 		return nil, fault.NotFound.Errorf("version %d is from before this share was granted: the oldest is %d", req.At, terms.From)
 	}
-	reply, err := s.past(l, req)
+	reply, err := c.past(ctx, l, req)
 	if err == nil {
-		reply.Openings, err = s.openings(terms, reply.Records, 0)
+		reply.Openings, err = c.openings(terms, reply.Records, 0)
 	}
 	return reply, err
 }
@@ -148,8 +149,12 @@ func (s *Session) openings(terms *wire.Terms, run []record.Encoded, have record.
 }
 
 func (s *Session) received(req *wire.Received) (*wire.ReceivedReply, error) {
-	reply, reader := &wire.ReceivedReply{}, s.caller().signer
+	reply, who := &wire.ReceivedReply{}, s.caller()
 	return reply, s.service.Machine.Read(func(r *state.Reader) error {
+		reader := who.signer(r)
+		if req.Seats {
+			reply.Owners = r.Owners(reader)
+		}
 		if reply.Offers = r.Offers(reader, req.Only, s.service.now()); req.Only != nil && len(reply.Offers) == 0 {
 			return wire.ErrNoGrant
 		}

@@ -7,16 +7,18 @@ import (
 	"github.com/zdb/zdb/internal/wire"
 )
 
-func (s *Session) kept(l *logState) (reply *wire.KeptReply, err error) {
-	err = s.service.withLog(l, func(r *state.Reader, log *state.Log) error {
-		reply = &wire.KeptReply{Floor: max(log.Floor, l.floor), First: log.First, Tags: r.Tags(log)}
-		return nil
+func (c *call) kept(ctx context.Context, l *logState) (*wire.KeptReply, error) {
+	return build(ctx, c, func() (reply *wire.KeptReply, err error) {
+		err = c.service.withLog(l, func(r *state.Reader, log *state.Log) error {
+			reply = &wire.KeptReply{Floor: max(log.Floor, l.floor), First: log.First, Tags: r.Tags(log)}
+			return nil
+		})
+		return reply, err
 	})
-	return reply, err
 }
 
 func (s *Session) setTag(ctx context.Context, l *logState, req *wire.SetTag) error {
-	_, err := s.service.commit(ctx, &state.SetTag{Log: req.Log, Tag: req.Tag, Remove: req.Remove})
+	err := s.service.commitFor(ctx, &state.SetTag{Log: req.Log, Tag: req.Tag, Remove: req.Remove}, s.callerName())
 	if err == nil && req.Remove {
 		s.service.pruneSoon(l.id)
 	}

@@ -51,6 +51,11 @@ func (p *Policy) WriterIndex(signer PublicKey) int {
 	return slices.IndexFunc(p.Writers, func(w Writer) bool { return w.Signer == signer })
 }
 
+// Removes reports whether p lacks a writer that an earlier policy has, other than the owner.
+func (p *Policy) Removes(earlier *Policy) bool {
+	return len(earlier.Writers) > 1 && slices.ContainsFunc(earlier.Writers[1:], func(w Writer) bool { return p.WriterIndex(w.Signer) < 0 })
+}
+
 // Encode returns the policy as a record's payload:
 //
 //	epoch retention-ns mode count (user signer(32) keys)...

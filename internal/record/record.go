@@ -17,7 +17,17 @@ import (
 	"github.com/zdb/zdb/internal/scan"
 )
 
-const format = 1
+// A Format says which rules a log follows. A policy record can raise it, and all
+// later records then have the new one.
+type Format uint8
+
+// The formats.
+const (
+	Format1 Format = 1
+	// Format2 adds the [Manifest], and lets the owner's key change.
+	Format2 Format = 2
+	Newest         = Format2
+)
 
 // MaxSize is the size in bytes of the largest encoded record.
 const MaxSize = 1 << 20
@@ -44,6 +54,7 @@ const (
 	KindBulk       Kind = 3 // new trees with new content; its Base is the version before it
 	KindPolicy     Kind = 4 // a [Policy]
 	KindStore      Kind = 5 // the state of an oblivious database's store; changes no content
+	KindTag        Kind = 6 // a tag is added or removed, which its [Manifest] shows; it has no payload
 )
 
 // HasTrees reports whether records of this kind hold the trees' roots.
@@ -54,6 +65,7 @@ func (k Kind) HasLists() bool { return k.HasTrees() || k == KindStore }
 
 // A Header is what the node reads of a record.
 type Header struct {
+	Format  Format // [Authority.Sign] raises it to the log's
 	Kind    Kind
 	Version Version
 	History history.Hash // the root over all earlier records
@@ -62,6 +74,8 @@ type Header struct {
 	Time    time.Time
 	// Annex is sealed. It tells writers what the record does to the database's shares.
 	Annex []byte
+	// Manifest, if set, replaces the one in force. It needs format 2.
+	Manifest *Manifest
 
 	// These are set only where Kind.HasTrees, and the lists where Kind.HasLists.
 	Base     Version     // the trees hold every write up to this version
@@ -72,12 +86,13 @@ type Header struct {
 
 // Encoded is a record as it is sent and stored:
 //
-//	format kind version history(32) epoch writer unix-ms length annex
+//	format kind version history(32) epoch writer unix-ms length annex [length manifest]
 //	[base previous] [count added(32)... count freed(32)...]
 //	signature(64) payload
 //
 // Numbers are varints. The signature also covers what a verifier knows
-// already and so is not sent: the log's id and the hash of the policy in force.
+// already and so is not sent: the log's id and the hashes of the policy and the
+// manifest in force.
 type Encoded []byte
 
 // A Record is a decoded record. Its fields share the memory of Encoded.
@@ -91,12 +106,15 @@ type Record struct {
 }
 
 func (h *Header) encode(dst []byte) []byte {
-	dst = append(dst, format, byte(h.Kind))
+	dst = append(dst, byte(h.Format), byte(h.Kind))
 	dst = binary.AppendUvarint(dst, uint64(h.Version))
 	dst = append(dst, h.History[:]...)
 	dst = binary.AppendUvarint(dst, uint64(h.Epoch))
 	dst = binary.AppendUvarint(dst, uint64(h.Writer))
 	dst = scan.AppendField(binary.AppendVarint(dst, h.Time.UnixMilli()), h.Annex)
+	if h.Format >= Format2 {
+		dst = scan.AppendField(dst, h.Manifest.Encoded())
+	}
 	if h.Kind.HasTrees() {
 		dst = binary.AppendUvarint(dst, uint64(h.Base))
 		dst = binary.AppendUvarint(dst, uint64(h.Previous))
@@ -118,16 +136,23 @@ func Decode(encoded Encoded) (*Record, error) {
 		return nil, fault.Corrupt.Errorf("a record of %d bytes is over the limit of %d", len(encoded), MaxSize)
 	}
 	s := scan.New(encoded)
-	if v := s.Byte(); v != format && !s.Failed() {
-		return nil, fault.Corrupt.Errorf("a record has the unknown format %d: it is damaged, or needs a newer zdb", v)
-	}
 	r := &Record{Encoded: encoded}
+	r.Format = Format(s.Byte())
+	if (r.Format < Format1 || r.Format > Newest) && !s.Failed() {
+		return nil, fault.Corrupt.Errorf("a record has the unknown format %d: it is damaged, or needs a newer zdb", r.Format)
+	}
 	r.Kind = Kind(s.Byte())
 	r.Version = scanVersion(s)
 	s.Fill(r.History[:])
 	r.Epoch = Epoch(s.Uint(math.MaxUint32))
 	r.Writer = int(s.Uint(MaxWriters - 1))
 	r.Time, r.Annex = time.UnixMilli(s.Int()), s.Field()
+	if r.Format >= Format2 {
+		var err error
+		if r.Manifest, err = DecodeManifest(s.Field()); err != nil {
+			return nil, err
+		}
+	}
 	if r.Kind.HasTrees() {
 		r.Base, r.Previous = scanVersion(s), scanVersion(s)
 	}
@@ -146,10 +171,14 @@ func Decode(encoded Encoded) (*Record, error) {
 
 func (h *Header) wellFormed() bool {
 	switch h.Kind {
-	case KindDelta, KindPolicy, KindStore:
-		return h.Version > 0
+	case KindDelta, KindStore:
+		return h.Version > 0 && h.Manifest == nil
+	case KindPolicy:
+		return h.Version > 0 && (h.Manifest != nil) == (h.Format >= Format2 && h.Version > 1)
+	case KindTag:
+		return h.Version > 0 && h.Manifest != nil
 	case KindCheckpoint:
-		return h.Previous <= h.Base && h.Base < h.Version
+		return h.Previous <= h.Base && h.Base < h.Version && h.Manifest == nil
 	case KindBulk:
 		return h.Previous <= h.Base && h.Base+1 == h.Version
 	default:

@@ -11,12 +11,13 @@ import (
 
 	"github.com/zdb/zdb/internal/chore"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/wire"
 )
 
 // The limits on a node's callers.
 const (
 	MaxRequest = 4 << 20
-	MaxReply   = 32 << 20
+	MaxReply   = wire.MaxAnswer
 	// MaxInFlight is the most unanswered requests on a stream. A [Link] keeps to it.
 	MaxInFlight = 1024
 	// MaxRate is the requests a second of one peer, and also its largest burst.

@@ -188,7 +188,8 @@ func (s *server) decode(f frame) (req wire.Request, lists int, err error) {
 
 func (s *server) serve(ctx context.Context, call uint32, req wire.Request) {
 	doneReading := func() {}
-	if _, large := req.(*wire.Get); large {
+	switch req.(type) {
+	case *wire.Get, *wire.Mix:
 		if s.gets.Acquire(ctx, 1) != nil {
 			return
 		}

@@ -22,7 +22,7 @@ import (
 // What each kind of caller may ask, written apart from the node's own table. A
 // request that is added to that one must be refused to all until it is named here.
 var (
-	forAnyone = []string{"enrol", "ways", "login", "hello", "get", "join", "mix"}
+	forAnyone = []string{"enrol", "ways", "login", "hello", "get", "join", "mix", "formats"}
 	forUsers  = slices.Concat(forAnyone, []string{"amend", "lookup", "usage", "received"})
 	forWriter = slices.Concat(forUsers, []string{"sync", "past", "append", "upload", "lease", "release", "audit", "collect", "kept", "lock", "grants"})
 	forOwner  = slices.Concat(forWriter, []string{"set-tag", "ledger"})

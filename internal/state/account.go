@@ -28,6 +28,8 @@ type Account struct {
 	// Had is what the account used when its quota was last set, which may be far more.
 	Had      int64
 	Disabled bool
+	// Retired is how many identities the account has had before this one.
+	Retired int64 `cbor:",omitempty"`
 }
 
 // Account looks a user up.

@@ -21,6 +21,7 @@ type Amend struct {
 	Keyring  wire.SealedKeyring
 	Create   record.Encoded
 	Drop     *record.LogID
+	Identity *wire.Succession `cbor:",omitempty"`
 }
 
 func (cmd *Amend) apply(c *change) error {
@@ -34,6 +35,11 @@ func (cmd *Amend) apply(c *change) error {
 		return ErrRevised
 	}
 	account.Revision, account.Ways, account.Keyring = cmd.Revision+1, cmd.Ways, cmd.Keyring
+	if cmd.Identity != nil {
+		if err := c.succeed(cmd.User, &account, cmd.Identity); err != nil {
+			return err
+		}
+	}
 	if err := account.checkKeys(); err != nil {
 		return err
 	}
@@ -70,9 +76,9 @@ func (a *Account) checkKeys() error {
 // createLog makes sure, by the first record's signature, that the user holds
 // the key that policies know them by.
 func (c *change) createLog(user string, account *Account, genesis record.Encoded) error {
-	first, err := record.Decode(genesis)
+	first, err := c.decodeRecord(genesis)
 	if err != nil {
-		return fault.Invalid.Errorf("%w", err)
+		return err
 	}
 	authority, err := record.Genesis(first)
 	if err != nil || authority.Policy.WriterIndex(account.Signer) != 0 {

@@ -7,6 +7,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/zdb/zdb/internal/clock"
+	"github.com/zdb/zdb/internal/record"
 )
 
 // Direct commits commands on a node that needs nobody's agreement. Those that
@@ -59,6 +60,9 @@ func (d *Direct) Commit(command Command) (Outcome, error) {
 
 // Confirm succeeds, since no other node can have a later state.
 func (*Direct) Confirm(context.Context) error { return nil }
+
+// KnownFormat returns the newest format, since no other node has to know it.
+func (*Direct) KnownFormat(context.Context) record.Format { return record.Newest }
 
 // AwaitErasure pays the machine's debts.
 func (d *Direct) AwaitErasure(ctx context.Context) error {

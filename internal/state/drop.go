@@ -20,7 +20,7 @@ func (c *change) dropLog(account *Account, id record.LogID) error {
 	}
 	c.dropShares(log)
 	account.Logs = slices.DeleteFunc(account.Logs, func(other record.LogID) bool { return other == id })
-	for _, row := range []byte{rowLog, rowCheckpoint, rowDate, rowFreed, rowHeld, rowHash, rowPolicy, rowRecord, rowTag, rowUpload, rowUploaded, rowList} {
+	for _, row := range []byte{rowLog, rowCheckpoint, rowDate, rowFreed, rowHeld, rowHash, rowManifest, rowPolicy, rowRecord, rowTag, rowUpload, rowUploaded, rowList} {
 		prefix := key(row, id[:])
 		disk.DeleteRange(c.writes, prefix, disk.After(prefix))
 	}

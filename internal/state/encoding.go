@@ -8,6 +8,7 @@ import (
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
 )
 
 const (
@@ -33,6 +34,7 @@ var commands = map[byte]struct {
 	10: {reflect.TypeFor[*SetTag](), false},
 	11: {reflect.TypeFor[*SetUser](), false},
 	12: {reflect.TypeFor[*NoteRead](), false},
+	13: {reflect.TypeFor[*Raise](), false},
 }
 
 func numberOf(command Command) byte {
@@ -58,10 +60,19 @@ func Decode(index uint64, encoded []byte) (Entry, error) {
 	}
 	command := reflect.New(commands[encoded[1]].is.Elem()).Interface().(Command)
 	if err := codec.Decode(encoded[entryHeader:], command); err != nil {
-		return Entry{}, fault.Corrupt.Errorf("command %d is malformed: %w", index, err)
+		// An earlier zdb could commit what no node can read, and then stopped at it.
+		command = unreadable{fault.Invalid.Errorf("the request has a value that cannot be stored: %.200s", err)}
+	}
+	if raise, ok := command.(*Raise); ok && raise.Format > record.Newest {
+		return Entry{}, fault.Failed.Errorf("command %d is for format %d: upgrade this node", index, raise.Format)
 	}
 	return Entry{Index: index, Time: time.Unix(0, int64(binary.BigEndian.Uint64(encoded[2:]))), Command: command}, nil
 }
+
+// unreadable stands for a command that does not decode. Every node refuses it.
+type unreadable struct{ cause error }
+
+func (u unreadable) apply(*change) error { return u.cause }
 
 // StoresData reports whether an encoded command must wait for room on the disk.
 func StoresData(encoded []byte) bool {

@@ -79,9 +79,12 @@ func (r *Reader) Offers(reader record.PublicKey, only *wire.GrantID, now time.Ti
 		if share, found := r.Log(id); found && err == nil {
 			a, _ := r.Access(&g.Terms, share.Head)
 			owner, _ := r.Account(share.Owner)
+			if owner.Signer != share.Authority.Owner() {
+				return true // Its owner is between two identities, and no reader could verify it.
+			}
 			offers = append(offers, wire.Offer{
 				Terms: g.Terms, Owner: share.Owner, OwnerKeys: wire.LookupReply{Signer: owner.Signer, Keys: owner.Keys},
-				Snapshot: share.Share.Snapshot != 0, Since: a.Since, Letter: a.Letter,
+				Snapshot: share.Share.Snapshot != 0, Since: a.Since, Letter: a.Letter, Manifest: share.Authority.Manifest.Encoded(),
 			})
 		}
 		return len(offers) < maxOffers
@@ -112,6 +115,9 @@ func (c *change) renewGrants(share *Log, since record.Version, grants []wire.Gra
 			account, found := c.Account(t.Reader)
 			if !found || account.Signer != next.Signer || t.Signer != next.Signer || t.Share != share.ID || (!known && t.From != since) {
 				return fault.Invalid.Errorf("the terms of a grant do not fit its share or its reader")
+			}
+			if err := c.tryTerms(t, &account); err != nil {
+				return err
 			}
 			g.Terms = *t
 			c.set(grantKey(share.ID, t.Signer), g)

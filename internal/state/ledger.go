@@ -115,7 +115,7 @@ func (cmd *Upload) apply(c *change) error {
 	}
 	c.countBlocks()
 	c.save(log)
-	return nil
+	return c.tryUpload(log, cmd)
 }
 
 // MaxUploads is how many uploads a log may have open. An empty one costs no quota.

@@ -78,7 +78,13 @@ func (r *Reader) loadLog(id record.LogID) (*Log, bool) {
 		log.Authority, err = record.Resume(id, policy)
 	}
 	r.fail(err)
-	return log, err == nil
+	if err != nil {
+		return log, false
+	}
+	if manifest := r.manifestAt(log, log.Head); manifest != nil {
+		log.Authority = log.Authority.With(manifest)
+	}
+	return log, true
 }
 
 // Logs lists every log.
@@ -119,6 +125,7 @@ type Append struct {
 	Upkeep bool
 	Shares []wire.ShareChange
 	Gates  []proxy.GateKey
+	Tag    *wire.TagChange `cbor:",omitempty"` // counts only with a record of format 2
 }
 
 func (cmd *Append) apply(c *change) error {
@@ -126,9 +133,9 @@ func (cmd *Append) apply(c *change) error {
 	if !found {
 		return errNoLog
 	}
-	r, err := record.Decode(cmd.Record)
+	r, err := c.decodeRecord(cmd.Record)
 	if err != nil {
-		return fault.Invalid.Errorf("%w", err)
+		return err
 	}
 	if !log.Follows(r) {
 		return ErrHeadMoved
@@ -139,7 +146,7 @@ func (cmd *Append) apply(c *change) error {
 	}
 	// These are the ways out of a full account, so they need no room.
 	if !endsRetention(log.Authority, next) && !next.RemovedSince(log.Head) {
-		if err := c.CheckQuota(log, int64(len(r.Encoded)), cmd.Upkeep || r.Kind == record.KindPolicy); err != nil {
+		if err := c.CheckQuota(log, int64(len(r.Encoded)), cmd.isUpkeep(r)); err != nil {
 			return err
 		}
 	}
@@ -160,8 +167,15 @@ func (cmd *Append) apply(c *change) error {
 	if err := c.changeShares(log, r, cmd); err != nil {
 		return err
 	}
+	if err := c.followManifest(log, r, cmd.Tag); err != nil {
+		return err
+	}
 	c.extend(log, r)
-	return nil
+	return c.tryAppend(log, r, next, cmd)
+}
+
+func (cmd *Append) isUpkeep(r *record.Record) bool {
+	return cmd.Upkeep || r.Kind == record.KindPolicy || r.Kind == record.KindTag
 }
 
 func endsRetention(before, after *record.Authority) bool {
@@ -192,6 +206,10 @@ func (c *change) extend(log *Log, r *record.Record) {
 	if r.Kind == record.KindPolicy {
 		log.Policy = r.Version
 		disk.Set(c.writes, versionKey(rowPolicy, log.ID, r.Version), r.Encoded)
+		c.trial.add(int64(len(r.Encoded)))
+	}
+	if r.Manifest != nil {
+		disk.Set(c.writes, versionKey(rowManifest, log.ID, r.Version), r.Manifest.Encoded())
 	}
 	leaf, n := r.Hash(), int64(log.Head)
 	hashes, err := tlog.StoredHashesForRecordHash(n, leaf, c.hashes(log))
@@ -211,7 +229,12 @@ func (c *change) extend(log *Log, r *record.Record) {
 	c.save(log)
 }
 
-func (c *change) save(log *Log) { c.set(key(rowLog, log.ID[:]), log) }
+func (c *change) save(log *Log) {
+	c.set(key(rowLog, log.ID[:]), log)
+	if c.trial != nil {
+		c.trial.saved[log.ID] = log
+	}
+}
 
 // levelStored leaves out the lowest inner nodes of a history tree. The tree is
 // kept for good, and they are near half of it but quick to compute.

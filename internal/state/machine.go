@@ -14,7 +14,6 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/zdb/zdb/blocks"
-	"github.com/zdb/zdb/internal/clock"
 	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/placement"
 )
@@ -57,6 +56,8 @@ type Machine struct {
 	showing sync.RWMutex
 	shown   *view
 
+	policies policySizes
+
 	sending   sync.Mutex
 	snapshots map[*pebble.Snapshot]chan struct{} // those that are open; closing one closes its channel
 }
@@ -93,7 +94,7 @@ func (m *Machine) Close() error { return m.shown.snapshot.Close() }
 func (m *Machine) Read(read func(*Reader) error) error {
 	m.showing.RLock()
 	defer m.showing.RUnlock()
-	r := Reader{rows: m.shown.snapshot, cache: m.shown}
+	r := Reader{rows: m.shown.snapshot, cache: m.shown, policies: &m.policies}
 	err := read(&r)
 	if r.broken != nil {
 		return m.disk.Explain(r.broken)
@@ -195,17 +196,8 @@ type change struct {
 	entered []blocks.ID        // blocks new to the ledger
 	revived map[blocks.ID]bool // freed before this command, and live after it
 	erased  []Span
+	trial   *Trial // nil unless the command is only tried
 }
 
 func (c *change) set(key []byte, row any) { setRow(c.writes, key, row) }
 func (c *change) delete(key []byte)       { disk.Delete(c.writes, key) }
-
-// Try returns the refusal that a command would meet now, and changes nothing.
-func (m *Machine) Try(command Command, now clock.Reading) error {
-	return m.Read(func(r *Reader) error {
-		c := &change{Reader: Reader{rows: r.rows}, writes: m.disk.DB.NewBatch(), now: TimeOf(command, now).UnixNano()}
-		refused := command.apply(c)
-		r.fail(errors.Join(c.broken, c.writes.Close()))
-		return refused
-	})
-}

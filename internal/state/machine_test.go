@@ -196,7 +196,7 @@ func FuzzCommand(f *testing.F) {
 	}
 	f.Fuzz(func(_ *testing.T, encoded []byte) {
 		if entry, err := state.Decode(1, encoded); err == nil {
-			_ = m.Try(entry.Command, clock.Reading{}) // anything but a panic
+			_, _ = m.Try(entry.Command, "ada", clock.Reading{}) // anything but a panic
 		}
 	})
 }

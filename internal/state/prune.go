@@ -38,6 +38,7 @@ func (cmd *Prune) apply(c *change) error {
 	if first := trees.Base + 1; first > log.First {
 		c.forget(log, log.First, first, kept)
 		log.First, log.Pruned = first, c.record(log, first).Offset
+		c.forgetManifests(log)
 	}
 	c.garbage(log, log.Floor, func(freed []byte, id blocks.ID) bool {
 		if c.outcome.More = visited == pruneBlocks; c.outcome.More {

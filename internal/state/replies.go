@@ -2,7 +2,6 @@ package state
 
 import (
 	"bytes"
-	"math"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/history"
@@ -26,17 +25,24 @@ func (r *Reader) Missed(log *Log, at wire.Position) *wire.Missed {
 		log.TailOffset-r.record(log, at.Have+1).Offset < catchUpBytes {
 		before = at.Have
 	}
+	room := wire.MaxAnswer // An answer that would be larger is refused, so the rest is not read.
 	if at.Policy < min(log.Policy, before) {
 		r.scan(versionKey(rowPolicy, log.ID, at.Policy+1), versionKey(rowPolicy, log.ID, before+1), func(_, policy []byte) bool {
 			missed.Policies = append(missed.Policies, bytes.Clone(policy))
-			return true
+			room -= len(policy)
+			return room > 0
 		})
+	}
+	if at.Policy < min(log.Authority.Latest(), before) {
+		if manifest := r.manifestAt(log, before); manifest != nil && manifest.Version > at.Policy {
+			missed.Manifest = manifest.Encoded()
+		}
 	}
 	if at.Seen > before {
 		at.Seen = 0
 	}
 	missed.Bridge = r.bridge(log, at.Seen, before)
-	missed.Records = r.records(log, before, log.Head, math.MaxInt)
+	missed.Records = r.records(log, before, log.Head, room)
 	return missed
 }
 
@@ -56,7 +62,7 @@ func (r *Reader) Past(log *Log, req *wire.Past) (*wire.PastReply, error) {
 		if err := r.Retains(log, req.At); err != nil {
 			return nil, err
 		}
-		before, last, limit = r.treesAt(log, req.At).Base, req.At, math.MaxInt
+		before, last, limit = r.treesAt(log, req.At).Base, req.At, wire.MaxAnswer
 	} else if req.At+1 < log.First {
 		return nil, Pruned(req.At+1, log.First)
 	}

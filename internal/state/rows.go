@@ -20,11 +20,14 @@ const (
 	rowDate       = 'D' // log version -> date
 	rowDropped    = 'd' // log -> how far its blocks have been buried
 	rowFreed      = 'f' // log version block -> the version that added it
+	rowFormat     = 'F' // -> the newest record.Format that the state may hold, if that is not 1
 	rowHeld       = 'e' // log block -> nothing; freed and pruned past, but kept by a tag
 	rowHash       = 'h' // log level n -> a hash of the history tree
 	rowInvitation = 'i' // hash of its secret -> Invitation
 	rowSigner     = 'k' // signer -> user
 	rowLog        = 'l' // log -> Log
+	rowManifest   = 'M' // log version -> a manifest
+	rowRetired    = 'O' // fingerprint user -> wire.Retirement
 	rowRoster     = 'm' // -> wire.Roster
 	rowBlockCount = 'n' // -> the number of blocks in the ledger
 	rowPolicy     = 'p' // log version -> a policy record, never pruned
@@ -84,6 +87,8 @@ type Reader struct {
 	rows   pebble.Reader
 	cache  *view // nil while commands are applied
 	broken error
+
+	policies *policySizes // nil while commands are applied
 }
 
 func (r *Reader) fail(err error) {

@@ -50,13 +50,6 @@ func (r *Reader) Gates(parent record.LogID) (gates []proxy.GateKey) {
 	return gates
 }
 
-func (r *Reader) sharedBytes(parent *Log) (total int64) {
-	for _, share := range r.Shares(parent) {
-		total += share.Stored() + share.Share.GrantBytes
-	}
-	return total
-}
-
 // snapshotHolds returns the versions whose blocks snapshot shares link. The
 // node cannot follow links, so it keeps all the blocks of each.
 func (r *Reader) snapshotHolds(parent *Log) (held holds) {
@@ -135,6 +128,7 @@ func (c *change) changeShares(parent *Log, r *record.Record, cmd *Append) error 
 			return fault.Invalid.Errorf("record %d comes with more gate keys than there are epochs", r.Version)
 		}
 		c.set(key(rowGates, parent.ID[:]), append(known, cmd.Gates[len(known):]...))
+		c.trial.add(int64(len(cmd.Gates)-len(known)) * gateBytes)
 	}
 	return checkShareLimits(shares)
 }
@@ -150,9 +144,9 @@ func checkShareLimits(shares map[record.LogID]*Log) error {
 }
 
 func (c *change) createShare(parent *Log, r *record.Record, sc *wire.ShareChange) (*Log, error) {
-	first, err := record.Decode(sc.Genesis)
+	first, err := c.decodeRecord(sc.Genesis)
 	if err != nil {
-		return nil, fault.Invalid.Errorf("%w", err)
+		return nil, err
 	}
 	authority, err := record.Genesis(first)
 	if err != nil || r.Writer != 0 || authority.Policy.WriterIndex(parent.Authority.Policy.Writers[0].Signer) != 0 {
@@ -173,16 +167,18 @@ func (c *change) createShare(parent *Log, r *record.Record, sc *wire.ShareChange
 var errOwnerShares = fault.Denied.Errorf("only the database's owner may share it")
 
 func (c *change) appendToShare(share *Log, parents *record.Record, sc *wire.ShareChange) error {
-	r, err := record.Decode(sc.Record)
+	r, err := c.decodeRecord(sc.Record)
 	if err != nil {
-		return fault.Invalid.Errorf("%w", err)
+		return err
 	}
 	if _, err := share.Authority.Admit(r); err != nil {
 		return fault.Denied.Errorf("a share's %w", err)
 	}
 	_, _, sealed := wire.CapsuleOf(r)
+	// Only a policy of format 2, which can name the owner's new key, may follow a snapshot.
+	frozen := share.Share.Snapshot != 0 && sc.Genesis == nil && (r.Kind != record.KindPolicy || r.Format < record.Format2)
 	if !share.Follows(r) || r.Kind != parents.Kind || len(r.Added)+len(r.Freed) > 0 || (!sealed && r.Kind != record.KindPolicy) ||
-		(share.Share.Snapshot != 0 && sc.Genesis == nil) || (len(sc.Grants) > 0 && r.Kind != record.KindBulk) {
+		frozen || (len(sc.Grants) > 0 && r.Kind != record.KindBulk) {
 		return fault.Invalid.Errorf("record %d comes with one that does not fit its share; `zdb share ls` says which, and what to do", parents.Version)
 	}
 	if r.Kind.HasTrees() {
@@ -214,7 +210,7 @@ func (c *change) dropShare(share *Log) {
 		c.delete(receivedKey(&g.Terms))
 	}
 	c.delete(key(rowShare, share.Share.Parent[:], share.ID[:]))
-	for _, row := range []byte{rowLog, rowCheckpoint, rowDate, rowHash, rowPolicy, rowRecord, rowAccess, rowCut, rowGrant} {
+	for _, row := range []byte{rowLog, rowCheckpoint, rowDate, rowHash, rowManifest, rowPolicy, rowRecord, rowAccess, rowCut, rowGrant} {
 		prefix := key(row, share.ID[:])
 		disk.DeleteRange(c.writes, prefix, disk.After(prefix))
 	}

@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
 	"maps"
 	"slices"
@@ -19,13 +20,27 @@ import (
 	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/disk"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
 )
 
 const (
-	snapshotFormat = "zdb state 1\n"
-	maxRow         = 4 << 20
-	restoreFile    = "restore.sst"
+	maxRow      = 16 << 20 // An earlier zdb let users store rows of over 4 MiB.
+	restoreFile = "restore.sst"
 )
+
+// snapshotHeader is the first line of a snapshot of a state of some format.
+func snapshotHeader(format record.Format) string { return fmt.Sprintf("zdb state %d\n", format) }
+
+func readSnapshotHeader(from io.Reader) (record.Format, error) {
+	header := make([]byte, len(snapshotHeader(record.Format1)))
+	_, err := io.ReadFull(from, header)
+	for format := record.Format1; err == nil && format <= record.Newest; format++ {
+		if string(header) == snapshotHeader(format) {
+			return format, nil
+		}
+	}
+	return 0, fault.Failed.Errorf("a snapshot has the unknown format %q: upgrade this node", header)
+}
 
 var spaceStart, spaceEnd = []byte{disk.SpaceState}, []byte{disk.SpaceState + 1}
 
@@ -39,6 +54,11 @@ type Snapshot struct {
 func (m *Machine) Snapshot() Snapshot {
 	m.applying.Lock()
 	defer m.applying.Unlock()
+	return m.snapshot()
+}
+
+// snapshot may show commands that are applied and not yet synced.
+func (m *Machine) snapshot() Snapshot {
 	m.sending.Lock()
 	defer m.sending.Unlock()
 	rows := m.disk.DB.NewSnapshot()
@@ -65,8 +85,9 @@ func (m *Machine) awaitSnapshots(ctx context.Context) error {
 //
 //	length(4) key length(4) value
 func (s Snapshot) WriteTo(to io.Writer) (int64, error) {
-	buffered, size := bufio.NewWriterSize(to, 64<<10), len(snapshotFormat)
-	_, writeErr := buffered.WriteString(snapshotFormat)
+	r := Reader{rows: s.rows}
+	buffered := bufio.NewWriterSize(to, 64<<10)
+	size, writeErr := buffered.WriteString(snapshotHeader(r.Format()))
 	var row []byte
 	err := disk.Scan(s.rows, spaceStart, spaceEnd, func(key, value []byte) bool {
 		row = append(binary.BigEndian.AppendUint32(row[:0], uint32(len(key))), key...)
@@ -75,7 +96,7 @@ func (s Snapshot) WriteTo(to io.Writer) (int64, error) {
 		_, writeErr = buffered.Write(row)
 		return writeErr == nil
 	})
-	return int64(size), errors.Join(s.machine.disk.Explain(err), buffered.Flush())
+	return int64(size), errors.Join(s.machine.disk.Explain(cmp.Or(r.broken, err)), buffered.Flush())
 }
 
 // Close releases the snapshot.
@@ -93,6 +114,10 @@ func (s Snapshot) Close() error {
 func (m *Machine) Restore(from io.Reader) error {
 	path := m.disk.Path(restoreFile)
 	defer func() { _ = m.disk.FS.Remove(path) }() // gone already, if it was ingested
+	format, err := readSnapshotHeader(from)
+	if err != nil {
+		return err
+	}
 	applied, err := m.writeTable(path, bufio.NewReader(from))
 	if err != nil {
 		return err
@@ -105,6 +130,9 @@ func (m *Machine) Restore(from io.Reader) error {
 	// The old rows may hold records that were erased while this node was away.
 	batch := m.disk.DB.NewBatch()
 	m.owe(batch, Span{spaceStart, spaceEnd})
+	if format > record.Format1 {
+		disk.RaiseFormat(batch, byte(format))
+	}
 	if err := m.disk.Commit(batch, pebble.Sync); err != nil {
 		return err
 	}
@@ -116,10 +144,6 @@ func (m *Machine) Restore(from io.Reader) error {
 
 // writeTable writes a table that deletes all older rows.
 func (m *Machine) writeTable(path string, from *bufio.Reader) (applied uint64, err error) {
-	format := make([]byte, len(snapshotFormat))
-	if _, err := io.ReadFull(from, format); err != nil || string(format) != snapshotFormat {
-		return 0, fault.Failed.Errorf("a snapshot has the unknown format %q: upgrade this node", format)
-	}
 	file, err := m.disk.FS.Create(path, vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return 0, m.disk.Explain(err)

@@ -79,23 +79,32 @@ func (cmd *SetTag) apply(c *change) error {
 	if !found {
 		return errNoLog
 	}
-	all := c.holds(log)
-	i := slices.IndexFunc(all, func(h hold) bool { return h.ID == cmd.Tag.ID })
-	switch {
-	case (i >= 0) != cmd.Remove:
-		return nil // a repeat
-	case cmd.Remove:
-		gone := all[i]
-		c.release(log, gone, slices.Delete(all, i, i+1))
-	case len(all) >= wire.MaxTags || len(cmd.Tag.Name) > maxTagName:
-		return fault.Invalid.Errorf("a database is limited to %d tags with short names; remove one first", wire.MaxTags)
-	default:
-		if err := c.hold(log, cmd.Tag); err != nil {
-			return err
-		}
+	if log.Authority.Format >= record.Format2 {
+		return fault.Denied.Errorf("the database has a newer format, whose tags need a newer zdb")
+	}
+	if err := c.changeTag(log, wire.TagChange{Tag: cmd.Tag, Remove: cmd.Remove}); err != nil {
+		return err
 	}
 	c.save(log)
+	c.trial.claim(upkeep)
 	return nil
+}
+
+func (c *change) changeTag(log *Log, tag wire.TagChange) error {
+	all := c.holds(log)
+	i := slices.IndexFunc(all, func(h hold) bool { return h.ID == tag.Tag.ID })
+	switch {
+	case (i >= 0) != tag.Remove:
+		return nil // a repeat
+	case tag.Remove:
+		gone := all[i]
+		c.release(log, gone, slices.Delete(all, i, i+1))
+		return nil
+	case len(all) >= wire.MaxTags || len(tag.Tag.Name) > maxTagName:
+		return wire.ErrTooManyTags
+	}
+	c.trial.add(int64(len(tag.Tag.Name)))
+	return c.hold(log, tag.Tag)
 }
 
 func (c *change) hold(log *Log, tag wire.Tag) error {

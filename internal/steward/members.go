@@ -130,6 +130,9 @@ func (s *Steward) Join(ctx context.Context, caller peer.ID, req *wire.Join) (*wi
 			if err == nil && invitation.Role == wire.RoleUser {
 				err = fault.Denied.Errorf("the token is for a user: get one with `zdbnode invite --role storage` or `--role pinning`")
 			}
+			if err == nil && invitation.Role == wire.RolePinning {
+				err = checkFormat(rows, req.Format)
+			}
 			r.Members = append(r.Members, wire.Member{ID: caller, Role: invitation.Role, Standing: wire.Active, Addrs: validAddrs(req.Addrs)})
 			return err
 		})

@@ -1,6 +1,8 @@
 package wire
 
 import (
+	"crypto/rand"
+
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/scan"
 )
@@ -35,6 +37,16 @@ type Enrol struct {
 	Genesis    record.Encoded
 }
 
+// Formats asks for the newest format that the swarm serves. A node that does not
+// know this request serves format 1.
+type Formats struct{ asks[*FormatsReply] }
+
+// FormatsReply has the newest format that all pinning nodes know.
+type FormatsReply struct {
+	answers
+	Newest record.Format
+}
+
 // Ways asks what a client needs before it can log in.
 type Ways struct {
 	asks[*WaysReply]
@@ -53,7 +65,33 @@ type Login struct {
 	User      string
 	Verifier  record.PublicKey
 	Signature []byte
+	Pass      *DevicePass `cbor:",omitempty"`
 }
+
+// A DevicePass shows that a device has been logged in before. It admits nobody. It only
+// gives the device a count of wrong guesses of its own, so that others' do not keep it out.
+type DevicePass struct {
+	Device    [16]byte
+	Signature []byte // by the user's signing key
+}
+
+// NewDevicePass returns a pass for a device that has none.
+func NewDevicePass(user record.Signer) *DevicePass {
+	p := &DevicePass{}
+	rand.Read(p.Device[:])
+	p.Signature = user.Sign(p.message())
+	return p
+}
+
+func (p *DevicePass) message() []byte { return append([]byte("zdb device pass\x00"), p.Device[:]...) }
+
+// IsOf reports whether a user has signed the pass, which may be nil.
+func (p *DevicePass) IsOf(user record.PublicKey) bool {
+	return p != nil && user.Verify(p.message(), p.Signature)
+}
+
+// A PassHolder is a way in on a device that may have a pass.
+type PassHolder interface{ DevicePass() *DevicePass }
 
 // A Binding names the two ends of a connection. The transport proves both, and
 // a client's name is new in each process, so it serves as the login's challenge.
@@ -61,7 +99,11 @@ type Binding struct{ Node, Client string }
 
 // Login returns a login that is good only between these two ends.
 func (b Binding) Login(user string, way record.Signer) *Login {
-	return &Login{User: user, Verifier: way.PublicKey(), Signature: way.Sign(b.message(user))}
+	login := &Login{User: user, Verifier: way.PublicKey(), Signature: way.Sign(b.message(user))}
+	if holder, ok := way.(PassHolder); ok {
+		login.Pass = holder.DevicePass()
+	}
+	return login
 }
 
 // Verify reports whether a login was signed for these two ends.

@@ -1,9 +1,12 @@
 package wire
 
 import (
+	"bytes"
 	"crypto/sha256"
+	"slices"
 	"time"
 
+	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
 )
@@ -47,6 +50,8 @@ type Amend struct {
 	Keyring  SealedKeyring
 	Create   record.Encoded // a new log's first record
 	Drop     *record.LogID
+	// Identity replaces the user's public keys. It needs format 2.
+	Identity *Succession `cbor:",omitempty"`
 }
 
 // AmendReply says whether the account was still at the revision.
@@ -59,6 +64,8 @@ type AmendReply struct {
 type Lookup struct {
 	asks[*LookupReply]
 	User string
+	// Pinned is the fingerprint that the caller knows the user by, if any.
+	Pinned string `cbor:",omitempty"`
 }
 
 // LookupReply is a claim that the client checks against a fingerprint.
@@ -68,6 +75,8 @@ type LookupReply struct {
 	Keys   PublicKeys
 	// Seats are the user's databases of which the caller is a writer.
 	Seats []Seat
+	// Retired is set if the user has given up the keys that the caller has pinned.
+	Retired *Retirement `cbor:",omitempty"`
 }
 
 // A Seat is a writer's entry in a log's policy.
@@ -94,6 +103,33 @@ type Tag struct {
 	Name    []byte // sealed under that epoch's key, with the version
 }
 
+// ErrTooManyTags refuses a tag beyond [MaxTags].
+var ErrTooManyTags = fault.Invalid.Errorf("a database is limited to %d tags with short names; remove one first", MaxTags)
+
+// HashTags returns what a manifest has of a log's tags.
+func HashTags(tags []Tag) record.TagsHash {
+	if len(tags) == 0 {
+		return record.TagsHash{}
+	}
+	sorted := slices.SortedFunc(slices.Values(tags), func(a, b Tag) int { return bytes.Compare(a.ID[:], b.ID[:]) })
+	return sha256.Sum256(codec.Append([]byte("zdb tags\x00"), sorted))
+}
+
+// A TagChange adds a tag on a retained version, or removes the one with its ID.
+type TagChange struct {
+	Tag    Tag
+	Remove bool
+}
+
+// After returns the tags as the change leaves them.
+func (c *TagChange) After(tags []Tag) []Tag {
+	tags = slices.DeleteFunc(slices.Clone(tags), func(t Tag) bool { return t.ID == c.Tag.ID })
+	if c.Remove {
+		return tags
+	}
+	return append(tags, c.Tag)
+}
+
 // Kept asks what history a log still has.
 type Kept struct {
 	asks[*KeptReply]
@@ -108,7 +144,7 @@ type KeptReply struct {
 	Tags  []Tag
 }
 
-// SetTag adds a tag on a retained version, or removes the one with its ID.
+// SetTag is a [TagChange] in a log of format 1. In format 2 that comes with an [Append].
 type SetTag struct {
 	asks[*Done]
 	Log    record.LogID

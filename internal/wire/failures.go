@@ -24,7 +24,7 @@ func (op Op) Sift(kind fault.Kind, message string) error {
 // mayLack reports whether the request names a user or a version, which the node may not have.
 func (op Op) mayLack() bool {
 	switch op.NewRequest().(type) {
-	case *Ways, *Login, *Lookup, *Past, *Audit, *SetTag:
+	case *Ways, *Login, *Lookup, *Past, *Audit:
 		return true
 	}
 	return false
@@ -42,7 +42,7 @@ func (op Op) onlyReads() bool {
 // hasLimits reports whether the node enforces limits on what the user has asked for.
 func (op Op) hasLimits() bool {
 	switch op.NewRequest().(type) {
-	case *Enrol, *Amend, *SetTag:
+	case *Enrol, *Amend:
 		return true
 	}
 	return false

@@ -17,6 +17,13 @@ const (
 	// MaxTail is the most bytes of records after a checkpoint's base. Past it
 	// the node takes no more deltas.
 	MaxTail = 4 << 20
+	// MaxPolicies is the most bytes of all policy records of a log. A new client
+	// needs them all, in one answer with the tail.
+	MaxPolicies = 20 << 20
+	// MaxAnswer is the most bytes of a reply.
+	MaxAnswer = 32 << 20
+	// MinBlock is the fewest bytes of a block that counts against a quota. No sealed one is shorter.
+	MinBlock = 128
 	// ReadLease is how long a Position holds history after the request that named it.
 	ReadLease = time.Minute
 	// UploadLease is how long an upload is kept after its last request.
@@ -33,7 +40,7 @@ type Position struct {
 	// Seen is the size of the client's history frontier: Have if that is set,
 	// or else the last head that the device remembers.
 	Seen record.Version
-	// Policy is the version of the last policy record in the client's memory, or 0.
+	// Policy is the version of the last policy record or manifest in the client's memory, or 0.
 	Policy record.Version
 	// Oldest leases the snapshots from this version on to the connection, in
 	// place of its earlier lease. With 0 the lease starts at the reply's head.
@@ -61,6 +68,8 @@ type Missed struct {
 	Root history.Hash
 	// Policies are the policy records after Position.Policy and before Records.
 	Policies []record.Encoded
+	// Manifest is the last one after Position.Policy and before Records, if there is any.
+	Manifest []byte `cbor:",omitempty"`
 	// Bridge leads to the version before Records: from Seen, or from 0 if Seen is later.
 	Bridge []history.Hash
 	// Records run without a gap up to Head.
@@ -97,7 +106,8 @@ type PastReply struct {
 
 // Append adds a record, if its version and history root follow the head and
 // no other connection holds the write lease. For that lease it waits its turn,
-// up to MaxWait. Success releases the connection's write lease.
+// up to MaxWait. Success releases the connection's write lease. The owner's policy
+// that removes a writer takes the lease over at the end of that wait.
 //
 // A record with trees must also follow the last one with trees, free only
 // live blocks and add only blocks of its upload. The owner's bulk record may
@@ -119,6 +129,8 @@ type Append struct {
 	Shares []ShareChange
 	// Gates are the gate keys, by epoch. They come with trees if there are shares.
 	Gates []proxy.GateKey
+	// Tag comes with a record of the kind [record.KindTag].
+	Tag *TagChange `cbor:",omitempty"`
 }
 
 // AppendReply says what became of a record. A repeated Append finds its own

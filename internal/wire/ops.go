@@ -43,6 +43,7 @@ var Ops = []Op{
 	op[*Amend](8, "amend", User),
 	op[*Lookup](9, "lookup", User),
 	op[*Usage](10, "usage", User),
+	op[*Formats](11, "formats", Anyone),
 
 	op[*Sync](16, "sync", Reader),
 	op[*Past](17, "past", Reader),

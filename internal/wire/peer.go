@@ -7,6 +7,7 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/placement"
+	"github.com/zdb/zdb/internal/record"
 )
 
 // Probe asks a member whether it lives.
@@ -26,6 +27,8 @@ type ProbeReply struct {
 	Free     int64 // on its disk, or -1
 	Rotten   int64 // blocks found damaged and not yet mended
 	Repaired int64 // blocks fetched for repair since it started
+
+	Format record.Format `cbor:",omitempty"` // the newest that it knows, if that is not 1
 
 	Full  bool      `cbor:",omitempty"` // it takes no blocks now
 	Clock time.Time `cbor:",omitzero"`  // its own

@@ -56,6 +56,9 @@ func (t Terms) Message() []byte {
 	return codec.Append([]byte("zdb grant terms\x00"), t)
 }
 
+// Approval returns what a manifest has of the terms.
+func (t *Terms) Approval() record.Approval { return record.Approve(t.Message(), t.Signature) }
+
 // Expired reports whether the terms have run out at now.
 func (t *Terms) Expired(now time.Time) bool { return (&proxy.Grant{Expires: t.Expires}).Expired(now) }
 
@@ -158,12 +161,15 @@ type Received struct {
 	asks[*ReceivedReply]
 	// Only, if set, fails with [ErrNoGrant] unless there is this grant.
 	Only *GrantID
+	// Seats also asks in whose databases the user is a writer.
+	Seats bool `cbor:",omitempty"`
 }
 
 // ReceivedReply has the user's grants that are in force.
 type ReceivedReply struct {
 	answers
 	Offers []Offer
+	Owners []string `cbor:",omitempty"` // of the databases in which the user is a writer, if asked for
 }
 
 // An Offer is a grant as its reader sees it.
@@ -174,6 +180,8 @@ type Offer struct {
 	Snapshot  bool
 	Since     record.Version
 	Letter    Letter // the latest
+	// Manifest is the share's. It approves terms that the owner signed with an earlier key.
+	Manifest []byte `cbor:",omitempty"`
 }
 
 // Gate asks for the gate values of blocks that a share links.
@@ -198,3 +206,12 @@ type GateReply struct {
 
 func (r *Grants) logID() record.LogID { return r.Log }
 func (r *Gate) logID() record.LogID   { return r.Log }
+
+// Granted reports whether the owner, with the keys that the offer names, stands by its terms.
+func (o *Offer) Granted() bool {
+	if o.OwnerKeys.Signer.Verify(o.Terms.Message(), o.Terms.Signature) {
+		return true
+	}
+	manifest, _ := record.DecodeManifest(o.Manifest)
+	return manifest.SignedBy(o.Terms.Share, o.OwnerKeys.Signer) && manifest.Approves(o.Terms.Approval())
+}

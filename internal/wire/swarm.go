@@ -8,6 +8,7 @@ import (
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/placement"
+	"github.com/zdb/zdb/internal/record"
 )
 
 // MaxGet is the most blocks that one Get names. A larger read is many Gets in one flight.
@@ -177,6 +178,7 @@ type Join struct {
 	asks[*JoinReply]
 	Invitation []byte
 	Addrs      []string
+	Format     record.Format `cbor:",omitempty"` // as in a [ProbeReply]
 }
 
 // JoinReply has a roster that lists the caller.
