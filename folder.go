@@ -12,8 +12,10 @@ import (
 	"sync"
 
 	"github.com/zdb/zdb/internal/chain"
+	"github.com/zdb/zdb/internal/codec"
 	"github.com/zdb/zdb/internal/durable"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/keyring"
 )
 
 // A folder is the client's place on disk. It holds no plaintext and no user's key.
@@ -36,10 +38,26 @@ type profile struct {
 	User   string `json:"user"`
 	// Revision is the latest of the keyring that this device has seen.
 	Revision uint64 `json:"revision"`
+	// Memory is all that the device keeps of the keyring, in CBOR. An earlier zdb drops it.
+	Memory []byte `json:"memory,omitempty"`
 	// Way has the public parameters of the way in that was used last, such as a salt.
 	Way []byte `json:"way,omitempty"`
 	// Swarm has the swarm's addresses and key. Without it the node is embedded.
 	Swarm []byte `json:"swarm,omitempty"`
+}
+
+// memory has only the revision, if there is no more or that is of another.
+func (p *profile) memory() keyring.Memory {
+	var m keyring.Memory
+	if codec.Decode(p.Memory, &m) != nil || m.Revision != p.Revision || m.Anchors < 0 {
+		return keyring.Memory{Revision: p.Revision}
+	}
+	return m
+}
+
+func (p *profile) remember(m keyring.Memory) {
+	p.Revision = m.Revision
+	p.Memory = codec.Append(nil, m)
 }
 
 // profile returns nil if the folder has none.
@@ -106,8 +124,9 @@ func (k *profileKeeper) save(goBack bool) error {
 	p := k.profile
 	p.Format = profileFormat
 	if stored, err := k.folder.profile(); err == nil && stored != nil {
-		if !goBack {
-			p.Revision = max(p.Revision, stored.Revision) // Another process may be ahead.
+		if !goBack && stored.Revision > p.Revision { // Another process is ahead.
+			p.Revision = stored.Revision
+			p.Memory = stored.Memory
 		}
 		if reflect.DeepEqual(p, *stored) {
 			return nil

@@ -20,15 +20,15 @@ type Commit struct {
 	Time    time.Time `json:"time"` // by its writer's clock
 	Writer  string    `json:"writer"`
 	// Kind is "write", "bulk" for a large one such as an import, "checkpoint"
-	// for upkeep that changes no document, "oram" for an oblivious database's own, or
-	// "policy". Later versions may have others.
+	// for upkeep that changes no document, "oram" for an oblivious database's own,
+	// "tag", or "policy". Later versions may have others.
 	Kind  string `json:"kind"`
 	Bytes int64  `json:"bytes"` // of the sealed record, without its blocks
 }
 
 var commitKinds = map[record.Kind]string{
 	record.KindDelta: "write", record.KindBulk: "bulk", record.KindCheckpoint: "checkpoint", record.KindPolicy: "policy",
-	record.KindStore: "oram",
+	record.KindStore: "oram", record.KindTag: "tag",
 }
 
 // History returns the retained versions, the latest first.

@@ -69,15 +69,23 @@ func NewRecoveryCode() string { return string(keyring.NewRecoveryCode()) }
 
 // A Key describes one way into the account.
 type Key struct {
+	// ID is a hash of all else that the account holds of the way in, so a look-alike has another.
 	ID    string    `json:"id"`
 	Kind  string    `json:"kind"` // "passphrase", "certificate", "key service" or "recovery code"
 	Label string    `json:"label,omitempty"`
 	Added time.Time `json:"added"`
 	InUse bool      `json:"in_use"` // this DB was opened by it
+	// Elsewhere is set if another device has added it since this one first logged in.
+	Elsewhere bool `json:"added_elsewhere,omitempty"`
+	// Altered is set if someone with another way in has tampered with it. Then it opens nothing.
+	Altered bool `json:"altered,omitempty"`
 }
 
 func (db *DB) describe(way keyring.WayIn) Key {
-	return Key{ID: way.ID(), Kind: keyring.KindOf(way.Params).String(), Label: way.Label, Added: way.Added, InUse: db.member.InUse(way)}
+	return Key{
+		ID: way.ID(), Kind: keyring.KindOf(way.Params).String(), Label: way.Label, Added: way.Added,
+		InUse: db.member.InUse(way), Elsewhere: db.member.Elsewhere(way), Altered: way.Altered(),
+	}
 }
 
 // Keys lists the ways into the account.
@@ -107,7 +115,7 @@ func (db *DB) AddKey(ctx context.Context, way Credential, label string) (Key, er
 // RemoveKey removes a way in. It stops working at once, on every device and in
 // the connections that it opened. The last one cannot be removed.
 //
-// Whoever used it may have kept the keys that it opened: see [DB.Rekey].
+// Whoever used it may have kept the keys that it opened: see [DB.RekeyIdentity].
 func (db *DB) RemoveKey(ctx context.Context, id string) error { return db.member.RemoveWay(ctx, id) }
 
 // ChangePassphrase makes passphrase the account's only one. Other kinds of ways

@@ -144,7 +144,7 @@ func exists(path string) bool {
 
 func (o *opening) open(ctx context.Context) (*DB, error) {
 	if o.settings.AcceptRollback {
-		o.profile.Revision = 0
+		o.profile.remember(keyring.Memory{Pass: o.profile.memory().Pass})
 	}
 	keeper := &profileKeeper{folder: o.folder, log: o.settings.Log, profile: o.profile}
 	conn, err := o.connect(ctx, keeper)
@@ -189,8 +189,9 @@ func (o *opening) enter(ctx context.Context, conn wire.Conn, keeper *profileKeep
 	s := o.settings
 	session, err := o.unlock(ctx, keyring.Account{
 		Scope: keyring.Scope{User: o.profile.User, Cost: keyring.Cost(s.PassphraseCost)},
-		Conn:  conn, Credentials: s.Credentials, Seen: o.profile.Revision, Usual: o.profile.Way, Now: s.Now,
-		Changed: func(revision uint64) { keeper.change(func(p *profile) { p.Revision = revision }) },
+		Conn:  conn, Credentials: s.Credentials, Usual: o.profile.Way, Now: s.Now, Log: s.Log, Newest: s.NewestFormat,
+		Memory:   o.profile.memory(),
+		Remember: func(m keyring.Memory) { keeper.change(func(p *profile) { p.remember(m) }) },
 	})
 	if s.Credentials = nil; err != nil {
 		return nil, err
@@ -234,6 +235,7 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 	if s.Share != "" && m == db.member {
 		// A reader's folder keeps nothing that opens a record once the grant has ended.
 		config.Identity, config.Reader, config.TailDir = nil, &m.Keyring().Identity, ""
+		config.Owner = m.Owner
 		config.From = txn.Version(db.grantedFrom)
 	}
 	return txn.Open(config)

@@ -2,6 +2,7 @@ package zdb_test
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"testing"
 
@@ -11,18 +12,26 @@ import (
 	"github.com/zdb/zdb/simnet"
 )
 
-func TestRekeyDropsOldWrappingKeysAtItsEnd(t *testing.T) {
+func TestEveryRunOfARekeyDropsTheOldWrappingKeys(t *testing.T) {
 	simulate(t, simnet.Config{}, func(w *world) {
 		ada := w.enrol("ada", smallBlocks)
 		w.must(loadRows(w.ctx, ada, 0, 100))
 		stored := func() []seal.Key { return zdb.SessionOf(w.login("ada").DB).Keyring().Wraps }
-		old := stored()[0]
-		ctx, stop := context.WithCancel(w.ctx)
-		w.fails(ada.Rekey(ctx, func(zdb.Progress) { stop() }), context.Canceled, "")
-		w.equal("an unfinished rekey keeps the old key", slices.Contains(stored(), old), true)
-		w.must(ada.Rekey(w.ctx, nil))
-		if wraps := stored(); len(wraps) != 1 || wraps[0] == old {
-			t.Errorf("%d wrapping keys are left; the old one among them: %v", len(wraps), slices.Contains(wraps, old))
+		seen := stored()
+		for _, stopped := range []bool{true, false} {
+			ctx, stop := context.WithCancel(w.ctx)
+			err := ada.Rekey(ctx, func(zdb.Progress) {
+				if stopped {
+					stop()
+				}
+			})
+			stop()
+			w.equal("it was stopped", errors.Is(err, context.Canceled), stopped)
+			wraps := stored()
+			if len(wraps) != 1 || slices.Contains(seen, wraps[0]) {
+				t.Fatalf("%d wrapping keys are left, or an old one", len(wraps))
+			}
+			seen = append(seen, wraps...)
 		}
 		w.holds(w.login("ada"), 100)
 	})

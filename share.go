@@ -3,6 +3,8 @@ package zdb
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -121,7 +123,7 @@ func given(owner Contact, spec *share.Spec, g txn.Grant) Share {
 }
 
 func readerOf(t *wire.Terms) Contact {
-	return Contact{Account: Account{User: t.Reader, Fingerprint: keyring.Fingerprint(t.Signer, t.Keys)}}
+	return Contact{Account: Account{User: t.Reader, Fingerprint: wire.Fingerprint(t.Signer, t.Keys)}}
 }
 
 // RevokeShare ends a share of this database at once, also for a reader who has
@@ -156,6 +158,10 @@ func (db *DB) Shares(ctx context.Context) (shares []Share, err error) {
 	slices.SortStableFunc(shares, func(a, b Share) int { return cmp.Compare(a.Reader.User, b.Reader.User) })
 	for _, o := range received.Offers {
 		owner, err := ownerOf(ctx, db.member.Session, &o, "")
+		if errors.Is(err, keyring.ErrRetired) {
+			db.settings.Log.Warn(fmt.Sprintf("the share %s is not listed: %s", o.Terms.ID(), err), "account", db.Account().User)
+			continue
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -175,7 +181,7 @@ func (db *DB) Shares(ctx context.Context) (shares []Share, err error) {
 
 // ownerOf verifies that an offer is for this user, and from the one whom it names.
 func ownerOf(ctx context.Context, session *keyring.Session, o *wire.Offer, fingerprint string) (*keyring.Contact, error) {
-	if o.Terms.Signer != session.Keyring().Identity.Signer().PublicKey() || !o.OwnerKeys.Signer.Verify(o.Terms.Message(), o.Terms.Signature) {
+	if o.Terms.Signer != session.Keyring().Identity.Signer().PublicKey() || !o.Granted() {
 		return nil, fault.Corrupt.Errorf("the node shows a share that %.128q did not grant to this user", o.Owner)
 	}
 	return session.Recognize(ctx, o.Owner, fingerprint, &o.OwnerKeys)
@@ -194,7 +200,7 @@ func (db *DB) openShare(ctx context.Context, session *keyring.Session) error {
 		return fault.Corrupt.Errorf("the node answered with another share than %s", id)
 	}
 	offer := &received.Offers[0]
-	db.member = &keyring.Member{Signer: session.Keyring().Identity.Signer(), Session: session, Log: offer.Terms.Share}
+	db.member = &keyring.Member{Session: session, Log: offer.Terms.Share}
 	if db.member.Owner, err = ownerOf(ctx, session, offer, db.settings.Fingerprint); err != nil {
 		return err
 	}

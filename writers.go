@@ -46,15 +46,20 @@ func (db *DB) Writers(ctx context.Context) ([]string, error) {
 // AddWriter lets another user read and write the database and its retained
 // history, as OWNER/NAME. Only the owner may. The user's keys must have the
 // given fingerprint. If that is empty they must have the one first seen.
+//
+// To add a writer again who has replaced their keys starts new keys for the database too.
 func (db *DB) AddWriter(ctx context.Context, user, fingerprint string) (Contact, error) {
 	contact, err := db.member.Contact(ctx, user, fingerprint)
 	if err != nil {
 		return Contact{}, err
 	}
 	return contactOf(contact), db.log.Amend(ctx, func(p *record.Policy, keys seal.Epochs) error {
-		if writerNamed(p, user) >= 0 {
+		switch i := writerNamed(p, user); {
+		case i > 0 && p.Writers[i].Signer != contact.Signer:
+			return db.member.NextEpoch(ctx, p, keys) // A thief may have those that they had.
+		case i >= 0:
 			return fault.Failed.Errorf("%q is a writer already", user)
-		} else if len(p.Writers) == record.MaxWriters {
+		case len(p.Writers) == record.MaxWriters:
 			return fault.Invalid.Errorf("a database is limited to %d writers; remove one first", record.MaxWriters)
 		}
 		seat, err := db.member.Seat(contact, keys)
@@ -73,7 +78,9 @@ func (db *DB) RemoveWriter(ctx context.Context, user string) error {
 		case 0:
 			return fault.Invalid.Errorf("the owner cannot be removed")
 		default:
-			p.Writers = slices.Delete(p.Writers, i, i+1)
+			// A thief may have entered a name twice.
+			others := slices.DeleteFunc(p.Writers[1:], func(w record.Writer) bool { return w.User == user })
+			p.Writers = p.Writers[:1+len(others)]
 			return db.member.NextEpoch(ctx, p, keys)
 		}
 	})

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -59,7 +60,7 @@ func (c *call) keyCommand() *cobra.Command {
 		}),
 		c.onDatabase("rm ID", `Remove a way in, on every device.
 
-If it fell into other hands, run rekey as well.`, "zdb key rm 5f3a9c01", func(ctx context.Context, db *zdb.DB, args []string) error {
+If it fell into other hands, run rekey --identity as well.`, "zdb key rm 5f3a9c01e2b7d4486a90c1f3575be02d", func(ctx context.Context, db *zdb.DB, args []string) error {
 			if err := db.RemoveKey(ctx, args[0]); err != nil {
 				return err
 			}
@@ -100,11 +101,18 @@ The new one comes from ZDB_NEW_PASSPHRASE or a prompt, and replaces all others.`
 }
 
 func (c *call) rekeyCommand() *cobra.Command {
-	return c.onDatabase("rekey", `Replace the keys of the account and its databases, and rewrite every block.
+	var identity bool
+	rekey := c.onDatabase("rekey", `Replace the keys of the account and its databases, and rewrite every block.
 
 Others can read and write meanwhile. If it is stopped, run it again to go on.
-The old blocks stay as long as history does; retain 0 erases them.`,
-		"zdb rekey", func(ctx context.Context, db *zdb.DB, _ []string) error {
+The old blocks stay as long as history does; retain 0 erases them.
+
+After a theft, first remove each way in, writer and share that you do not know,
+and then give --identity. It names those who need your new fingerprint.`,
+		"zdb rekey\nzdb rekey --identity", func(ctx context.Context, db *zdb.DB, _ []string) error {
+			if identity {
+				return c.rekeyIdentity(ctx, db)
+			}
 			m := c.newMeter()
 			err := db.Rekey(ctx, m.show)
 			if m.clear(); err != nil {
@@ -112,4 +120,28 @@ The old blocks stay as long as history does; retain 0 erases them.`,
 			}
 			return c.printSummary(map[string]bool{"rekeyed": true}, "every block is under new keys; the old ones stay as long as history does")
 		})
+	rekey.Flags().BoolVar(&identity, "identity", false, "also replace the keys behind the fingerprint, which a thief has too")
+	return rekey
+}
+
+const newFingerprintNote = `Give the new fingerprint to %s, by a way that they trust.
+Those who write to your databases or read your shares give it once, with --fingerprint.
+Those who made you a writer or a reader run writer add or share add again, with it.
+Until they have, you cannot open their data, and a thief of your old keys still could.`
+
+func (c *call) rekeyIdentity(ctx context.Context, db *zdb.DB) error {
+	m := c.newMeter()
+	identity, err := db.RekeyIdentity(ctx, m.show)
+	m.clear()
+	if err != nil {
+		return err
+	}
+	if len(identity.Tell) > 0 {
+		defer c.notef(newFingerprintNote, tabular.Printable(strings.Join(identity.Tell, ", ")))
+	}
+	summary := struct {
+		Rekeyed bool `json:"rekeyed"`
+		zdb.NewIdentity
+	}{true, identity}
+	return c.printSummary(summary, "every block is under new keys, and your fingerprint is now %s", identity.Fingerprint)
 }

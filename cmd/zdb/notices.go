@@ -4,11 +4,13 @@ import (
 	"context"
 	"log/slog"
 	"sync"
+
+	"github.com/zdb/zdb/internal/fault"
 )
 
-// notices is a log that prints only the client's warnings about the clock, and
-// about a share, such as that a repair has ended it. The others are about work
-// that is tried again.
+// notices is a log that prints only the client's warnings about the clock, about
+// the account's keys, and about a share, such as that a repair has ended it. The
+// others are about work that is tried again.
 type notices struct {
 	notef func(string, ...any)
 	clock *clockNotice
@@ -26,6 +28,8 @@ func (n notices) Handle(_ context.Context, r slog.Record) error {
 	switch {
 	case about["skew"] != "":
 		n.clock.warn(n.notef, r.Message)
+	case about["account"] != "":
+		n.notef("zdb: warning: %s", fault.Printable(r.Message))
 	case about["share"] != "" && about["reader"] != "":
 		n.notef("share %s, for %q: %s", about["share"], about["reader"], r.Message)
 	}

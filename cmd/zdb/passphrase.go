@@ -112,7 +112,12 @@ func (s *session) openKeyboard() (*os.File, error) {
 	return os.OpenFile(cmp.Or(name, "/dev/tty"), os.O_RDWR, 0)
 }
 
-func (s *session) ask(ctx context.Context, keyboard *os.File, prompt string) (_ string, err error) {
+// ask reads a secret.
+func (s *session) ask(ctx context.Context, keyboard *os.File, prompt string) (string, error) {
+	return s.prompt(ctx, keyboard, prompt, false)
+}
+
+func (s *session) prompt(ctx context.Context, keyboard *os.File, prompt string, echo bool) (_ string, err error) {
 	defer s.progress.Pause()()
 	state, err := term.MakeRaw(int(keyboard.Fd()))
 	if err != nil {
@@ -124,7 +129,13 @@ func (s *session) ask(ctx context.Context, keyboard *os.File, prompt string) (_ 
 		io.Reader
 		io.Writer
 	}{byteByByte{keyboard}, s.stderr}, "")
-	answer, err := await(ctx, func() (string, error) { return terminal.ReadPassword(prompt) })
+	answer, err := await(ctx, func() (string, error) {
+		if !echo {
+			return terminal.ReadPassword(prompt)
+		}
+		terminal.SetPrompt(prompt)
+		return terminal.ReadLine()
+	})
 	if errors.Is(err, io.EOF) { // Ctrl-C or Ctrl-D
 		_, _ = io.WriteString(s.stderr, "\r\n")
 		return "", errInterrupted

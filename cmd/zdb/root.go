@@ -42,7 +42,7 @@ func (c *call) root() *cobra.Command {
 	add("Read", c.getCommand(), c.findCommand(), c.countCommand(), c.searchCommand(), c.minCommand(), c.maxCommand(), c.watchCommand())
 	add("Write", c.putCommand(), c.updateCommand(), c.deleteCommand())
 	add("Structure", c.dbCommand(), c.collectionCommand(), c.indexCommand(), c.refCommand())
-	add("History and upkeep", c.logCommand(), c.headCommand(), c.tagCommand(), c.revertCommand(), c.retainCommand(), c.checkCommand(), c.usageCommand())
+	add("History and upkeep", c.logCommand(), c.headCommand(), c.tagCommand(), c.revertCommand(), c.retainCommand(), c.checkCommand(), c.usageCommand(), c.upgradeCommand())
 	add("Keys and access", c.passwdCommand(), c.keyCommand(), c.rekeyCommand(), c.writerCommand(), c.shareCommand())
 	add("Backup", c.backupCommand(), c.restoreCommand(), c.acceptRollbackCommand())
 

@@ -4,10 +4,12 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"log/slog"
 	"slices"
 	"time"
 
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/wire"
 )
 
@@ -17,12 +19,16 @@ type Account struct {
 	Conn wire.Conn
 	// Credentials are tried in order at a login. In a new account each is a way in.
 	Credentials []Credential
-	// Seen is the latest revision of the keyring that this device has seen.
-	Seen uint64
+	// Memory is what this device has kept of the account.
+	Memory Memory
 	// Usual, if set, are the parameters of the way in to try before asking the node for any.
 	Usual wire.WayParams
-	// Changed, if set, is told of each later one.
-	Changed func(revision uint64)
+	// Remember, if set, is told of each change to it.
+	Remember func(Memory)
+	// Log, if set, gets the warnings that the user should see.
+	Log *slog.Logger
+	// Newest, if set, is the newest format to make anything in.
+	Newest record.Format
 	// Now, if set, replaces time.Now for the date of a database's first record.
 	Now func() time.Time
 }
@@ -34,8 +40,15 @@ func (a Account) now() time.Time {
 	return a.Now()
 }
 
+func (a Account) warn(message string) {
+	if a.Log != nil {
+		a.Log.Warn(message, "account", a.User)
+	}
+}
+
 // Enrol makes the account with its first database, and logs in.
 func (a Account) Enrol(ctx context.Context, invitation []byte, first DatabaseSpec) (*Session, error) {
+	served := a.askFormat(ctx)
 	// Nobody should type a new passphrase twice only to hear this.
 	if _, err := wire.Call(ctx, a.Conn, &wire.Ways{User: a.User}); err == nil {
 		return nil, fault.Denied.Errorf("the name %q is taken; log in if it is yours, or choose another", a.User)
@@ -49,16 +62,25 @@ func (a Account) Enrol(ctx context.Context, invitation []byte, first DatabaseSpe
 		if err != nil {
 			return nil, err
 		}
-		if k.Ways = append(k.Ways, way.public); entry == nil {
+		if k.Ways = append(k.Ways, way.WayIn()); entry == nil {
 			entry = way
 		}
 	}
-	return a.Install(ctx, invitation, k, entry, first)
+	return a.install(ctx, invitation, k, entry, first, served)
 }
 
 // Install is [Account.Enrol] for a keyring that has its ways in, of which entry is one.
 func (a Account) Install(ctx context.Context, invitation []byte, k *Keyring, entry *Way, first DatabaseSpec) (*Session, error) {
-	genesis, err := k.addDatabase(first, a.now())
+	return a.install(ctx, invitation, k, entry, first, a.askFormat(ctx))
+}
+
+func (a Account) install(ctx context.Context, invitation []byte, k *Keyring, entry *Way, first DatabaseSpec, served func() (record.Format, error)) (*Session, error) {
+	format, err := served()
+	if err != nil {
+		return nil, err
+	}
+	k.raise(format)
+	genesis, err := k.addDatabase(first, format, a.now())
 	if err != nil {
 		return nil, err
 	}
@@ -69,8 +91,14 @@ func (a Account) Install(ctx context.Context, invitation []byte, k *Keyring, ent
 	if _, err := wire.Call(ctx, a.Conn, enrol); err != nil {
 		return nil, err
 	}
+	a.warnOfOldFormat(format, "account")
+	a.Memory = Memory{Keyring: keyringMark(enrol.Keyring)}
 	s := newSession(a)
-	return s, s.enter(ctx, entry)
+	err = s.enter(ctx, entry)
+	if errors.Is(err, fault.NotFound) {
+		err = fault.Corrupt.Errorf("the node does not have the account %q, which it has just made", a.User)
+	}
+	return s, err
 }
 
 // Login proves a credential and opens the keyring. It fails with
@@ -118,6 +146,6 @@ func (k *Keyring) Transplant(ctx context.Context, s Scope, way *Way, c Credentia
 	if err != nil {
 		return nil, nil, err
 	}
-	fresh.Ways = append(fresh.Ways, way.public)
+	fresh.Ways = append(fresh.Ways, way.WayIn())
 	return fresh, way, nil
 }

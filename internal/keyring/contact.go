@@ -1,6 +1,7 @@
 package keyring
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -31,9 +32,12 @@ func (c *Contact) Mail(p seal.Purpose, plaintext []byte) ([]byte, error) {
 // Contact looks a user up. Their keys must match the given fingerprint, or with
 // none the one that is pinned. Either way the keyring pins them from now on.
 func (s *Session) Contact(ctx context.Context, user, given string) (*Contact, error) {
-	found, err := wire.Call(ctx, s.account.Conn, &wire.Lookup{User: user})
-	if errors.Is(err, fault.NotFound) && slices.ContainsFunc(s.Keyring().Contacts, func(p Pin) bool { return p.User == user }) {
-		return nil, fault.Corrupt.Errorf("the node no longer has the user %q, whom it has shown before", user)
+	var found *wire.LookupReply
+	var err error
+	if pinned := s.Keyring().Pinned(user); pinned != "" {
+		found, err = s.lookUp(ctx, user, pinned)
+	} else {
+		found, err = wire.Call(ctx, s.account.Conn, &wire.Lookup{User: user})
 	}
 	if err != nil {
 		return nil, err
@@ -43,12 +47,17 @@ func (s *Session) Contact(ctx context.Context, user, given string) (*Contact, er
 
 // Recognize is Contact for keys that the node has sent already.
 func (s *Session) Recognize(ctx context.Context, user, given string, found *wire.LookupReply) (*Contact, error) {
-	c := &Contact{Pin: Pin{user, Fingerprint(found.Signer, found.Keys)}, Signer: found.Signer, Keys: found.Keys, seats: found.Seats}
+	c := &Contact{Pin: Pin{user, wire.Fingerprint(found.Signer, found.Keys)}, Signer: found.Signer, Keys: found.Keys, seats: found.Seats}
 	if given = strings.ToLower(strings.TrimSpace(given)); given != "" && given != c.Fingerprint {
 		return nil, fault.Corrupt.Errorf("the node shows the fingerprint %s for %q, not the %s that you gave: check it with them, for the node may have swapped their keys", c.Fingerprint, user, given)
 	}
 	if slices.Contains(s.Keyring().Contacts, c.Pin) {
 		return c, nil
+	}
+	if pinned := s.Keyring().Pinned(user); pinned != "" && given == "" {
+		if retired, err := s.HasRetired(ctx, user, pinned); retired || err != nil {
+			return nil, cmp.Or(err, fault.Corrupt.Errorf("%q %w: ask them for their new fingerprint, and give it with --fingerprint", user, ErrRetired))
+		}
 	}
 	return c, s.Amend(ctx, func(k *Keyring) error {
 		i := slices.IndexFunc(k.Contacts, func(p Pin) bool { return p.User == user })
@@ -62,4 +71,74 @@ func (s *Session) Recognize(ctx context.Context, user, given string, found *wire
 		}
 		return nil
 	})
+}
+
+// PinAll pins those of the users who are not pinned yet, on the node's word.
+func (s *Session) PinAll(ctx context.Context, users []string) error {
+	var pins []Pin
+	for _, user := range slices.Compact(slices.Sorted(slices.Values(users))) {
+		if s.Keyring().Pinned(user) != "" {
+			continue
+		}
+		found, err := s.lookUp(ctx, user, "")
+		if err != nil {
+			return err
+		}
+		pins = append(pins, Pin{user, wire.Fingerprint(found.Signer, found.Keys)})
+	}
+	if len(pins) == 0 {
+		return nil
+	}
+	return s.Amend(ctx, func(k *Keyring) error {
+		for _, pin := range pins {
+			if k.Pinned(pin.User) == "" {
+				k.Contacts = append(k.Contacts, pin)
+			}
+		}
+		return nil
+	})
+}
+
+// Pinned returns the fingerprint that a user is known by, if any.
+func (k *Keyring) Pinned(user string) string {
+	if i := slices.IndexFunc(k.Contacts, func(p Pin) bool { return p.User == user }); i >= 0 {
+		return k.Contacts[i].Fingerprint
+	}
+	return ""
+}
+
+// ErrRetired is wrapped by the error for a user whose pinned keys are no longer theirs, by their own word.
+var ErrRetired = errors.New("has replaced their keys")
+
+// HasRetired reports whether the node can prove that a user has given up the keys with a fingerprint.
+func (s *Session) HasRetired(ctx context.Context, user, fingerprint string) (bool, error) {
+	found, err := s.lookUp(ctx, user, fingerprint)
+	return err == nil && found.Retired.Retires(user, fingerprint), err
+}
+
+// lookUp takes a user who is known to exist.
+func (s *Session) lookUp(ctx context.Context, user, pinned string) (*wire.LookupReply, error) {
+	found, err := wire.Call(ctx, s.account.Conn, &wire.Lookup{User: user, Pinned: pinned})
+	if errors.Is(err, fault.NotFound) {
+		return nil, fault.Corrupt.Errorf("the node no longer has the user %q, whom it has shown before", user)
+	}
+	return found, err
+}
+
+// Current returns the user whose keys have a fingerprint, or nil if they have retired those keys.
+func (s *Session) Current(ctx context.Context, user, fingerprint string) (*Contact, error) {
+	found, err := s.lookUp(ctx, user, fingerprint)
+	if err != nil || found.Retired.Retires(user, fingerprint) {
+		return nil, err
+	}
+	if shown := wire.Fingerprint(found.Signer, found.Keys); shown != fingerprint {
+		return nil, fault.Corrupt.Errorf("the node shows the fingerprint %s for %q, not %s: check it with them, for the node or a thief may have swapped their keys", shown, user, fingerprint)
+	}
+	return &Contact{Pin: Pin{user, fingerprint}, Signer: found.Signer, Keys: found.Keys}, nil
+}
+
+// Mismatch is the error for a log whose owner's key is not the contact's.
+func (c *Contact) Mismatch() error {
+	return fault.Corrupt.Errorf("the node answered with a database of another owner than %q with the fingerprint %s; "+
+		"if they have replaced their keys, ask them for the new one, and give it with --fingerprint", c.User, c.Fingerprint)
 }

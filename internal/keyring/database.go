@@ -20,7 +20,7 @@ type DatabaseSpec struct {
 }
 
 // addDatabase pins a new database, and returns the first record of its log.
-func (k *Keyring) addDatabase(spec DatabaseSpec, now time.Time) (record.Encoded, error) {
+func (k *Keyring) addDatabase(spec DatabaseSpec, format record.Format, now time.Time) (record.Encoded, error) {
 	if err := wire.CheckName("database", spec.Name); err != nil {
 		return nil, err
 	}
@@ -33,21 +33,36 @@ func (k *Keyring) addDatabase(spec DatabaseSpec, now time.Time) (record.Encoded,
 	signer := k.Identity.Signer()
 	owner := record.Writer{User: k.User, Signer: signer.PublicKey(), Keys: k.wrapKeys(seal.Epochs{}.Next())}
 	policy := record.Policy{Writers: []record.Writer{owner}, Retention: spec.Retention, WriteOnce: spec.WriteOnce, Oblivious: spec.Oblivious}
-	first := record.NewLog(record.Header{Time: now}, policy, signer)
+	first := record.NewLog(record.Header{Format: max(format, k.Format), Time: now}, policy, signer)
 	authority, err := record.Genesis(first)
 	if err != nil {
 		return nil, err
 	}
-	k.Databases = append(k.Databases, Database{spec.Name, authority.Log})
+	k.Databases = append(k.Databases, Database{Name: spec.Name, Log: authority.Log})
 	return first.Encoded, nil
 }
 
 // CreateDatabase makes a database of the user's own.
 func (s *Session) CreateDatabase(ctx context.Context, spec DatabaseSpec) error {
-	return s.amend(ctx, func(k *Keyring, req *wire.Amend) (err error) {
-		req.Create, err = k.addDatabase(spec, s.account.now())
+	format, err := s.ServedFormat(ctx)
+	if err != nil {
+		return err
+	}
+	err = s.amend(ctx, func(k *Keyring, req *wire.Amend) (err error) {
+		req.Create, err = k.addDatabase(spec, format, s.account.now())
 		return err
 	})
+	if err != nil {
+		return err
+	}
+	s.account.warnOfOldFormat(format, "database")
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if format > s.memory.Format && s.account.Remember != nil {
+		s.memory.Format = format
+		s.account.Remember(s.memory)
+	}
+	return nil
 }
 
 // DropDatabase deletes one, with all its history.

@@ -3,13 +3,9 @@ package keyring
 import (
 	"crypto/ed25519"
 	"crypto/hpke"
-	"crypto/sha256"
-	"encoding/base32"
-	"strings"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
-	"github.com/zdb/zdb/internal/scan"
 	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/wire"
 	"github.com/zdb/zdb/sharing"
@@ -39,19 +35,14 @@ func (id Identity) ReaderKey() *sharing.ReaderKey {
 }
 
 // Fingerprint returns a hash of the user's public keys, for people to compare.
-func (id Identity) Fingerprint() string { return Fingerprint(id.Signer().PublicKey(), id.PublicKeys()) }
+func (id Identity) Fingerprint() string {
+	return wire.Fingerprint(id.Signer().PublicKey(), id.PublicKeys())
+}
 
 // OpenMail opens what [Contact.Mail] sealed for this user. Anyone can seal
 // mail, so it must come inside something that its sender signed.
 func (id Identity) OpenMail(p seal.Purpose, sealed []byte) ([]byte, error) {
 	return newMailbox(id.Seed("mail key")).open(p, sealed)
-}
-
-// Fingerprint returns the hash of any user's public keys.
-func Fingerprint(signer record.PublicKey, keys wire.PublicKeys) string {
-	input := append([]byte("zdb fingerprint\x00"), signer[:]...)
-	sum := sha256.Sum256(scan.AppendField(scan.AppendField(input, keys.Mail), keys.Sharing))
-	return strings.ToLower(base32.StdEncoding.EncodeToString(sum[:20]))
 }
 
 type signer struct{ key ed25519.PrivateKey }

@@ -19,22 +19,28 @@ import (
 	"github.com/zdb/zdb/internal/wire"
 )
 
-const (
-	format     = 1
-	maxKeyring = 1 << 20
-)
+const maxKeyring = 1 << 20
 
 // A Keyring is a user's opened keys. Only [Session.Amend] changes one, in a copy.
 // Its fields' names are part of the stored format.
 type Keyring struct {
-	Format int
+	Format record.Format
 	User   string
 	// Revision counts the changes, so that a device notices an old copy.
 	Revision uint64
+	// Lineage names the revisions before this one, the latest last. An earlier zdb drops it.
+	Lineage []Mark `cbor:",omitempty"`
+	// Anchors has a new secret for each time that a way in was removed or a rekey
+	// begun. A thief who was shut out then cannot make up a keyring that has it.
+	// It needs format 2.
+	Anchors  []seal.Key `cbor:",omitempty"`
 	Identity Identity
-	Ways     []WayIn
+	// Former has the identities that some of the user's databases may still name
+	// as their owner, while a rekey is replacing them. It needs format 2.
+	Former []Identity `cbor:",omitempty"`
+	Ways   []WayIn
 	// Wraps seal the keys of the user's own databases. A rekey adds one, and
-	// drops the others at its end.
+	// drops the others once no database needs them.
 	Wraps []seal.Key
 	// Databases pins each database's log, so that a node cannot serve another.
 	Databases []Database
@@ -51,6 +57,8 @@ type Keyring struct {
 type Database struct {
 	Name string
 	Log  record.LogID
+	// Reseal is the key epoch that an unfinished rekey is bringing its blocks to, or 0.
+	Reseal record.Epoch `cbor:",omitempty"`
 }
 
 // A Pin is the fingerprint that a user was first seen with, or was given for them.
@@ -58,13 +66,41 @@ type Pin struct{ User, Fingerprint string }
 
 // New returns fresh keys for a user, with no way in and no database.
 func New(user string) *Keyring {
-	return &Keyring{Format: format, User: user, Identity: Identity(seal.NewKey()), Wraps: []seal.Key{seal.NewKey()}}
+	return &Keyring{Format: record.Format1, User: user, Identity: Identity(seal.NewKey()), Wraps: []seal.Key{seal.NewKey()}}
 }
 
 func (k *Keyring) clone() *Keyring {
 	c := *k
 	c.Ways, c.Wraps, c.Databases, c.Contacts = slices.Clone(k.Ways), slices.Clone(k.Wraps), slices.Clone(k.Databases), slices.Clone(k.Contacts)
+	c.Lineage = slices.Clone(k.Lineage)
+	c.Anchors = slices.Clone(k.Anchors)
+	c.Former = slices.Clone(k.Former)
 	return &c
+}
+
+// raise gives the keyring a newer format, if that is one.
+func (k *Keyring) raise(format record.Format) {
+	if k.Format < format {
+		k.Anchors = []seal.Key{k.root()}
+		k.Format = format
+	}
+}
+
+// root is a secret that every revision of the keyring has.
+func (k *Keyring) root() seal.Key {
+	if len(k.Anchors) > 0 {
+		return k.Anchors[0]
+	}
+	return k.Identity.Seed("first anchor")
+}
+
+// shutOut notes that someone who has seen the keyring so far may no longer be trusted.
+func (k *Keyring) shutOut() {
+	if k.Format >= record.Format2 {
+		k.Anchors = append(k.Anchors, seal.NewKey())
+	}
+	// That someone knows the keys of an unfinished rekey, so the next one starts afresh.
+	k.Rekeying = false
 }
 
 // Log returns the log of the user's own database of that name.
@@ -94,8 +130,18 @@ func (k *Keyring) Seal() (wire.SealedKeyring, []wire.Way, error) {
 
 func decode(plaintext []byte) (*Keyring, error) {
 	k := &Keyring{}
-	if err := codec.Decode(plaintext, k); err != nil || k.Format != format || len(k.Wraps) == 0 {
+	if err := codec.Decode(plaintext, k); err != nil || !k.wellFormed() {
 		return nil, fault.Corrupt.Errorf("the keyring is malformed, or has a format that needs a newer zdb")
 	}
 	return k, nil
+}
+
+func (k *Keyring) wellFormed() bool {
+	switch k.Format {
+	case record.Format1:
+		return len(k.Wraps) > 0 && len(k.Anchors)+len(k.Former) == 0
+	case record.Format2:
+		return len(k.Wraps) > 0 && len(k.Anchors) > 0
+	}
+	return false
 }

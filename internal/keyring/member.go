@@ -2,6 +2,7 @@ package keyring
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -16,7 +17,6 @@ import (
 // A policy holds the database's keys once for each member. The owner's copy is
 // under a key of the keyring. A writer's is mail, and also names the database.
 type Member struct {
-	record.Signer
 	*Session
 	Log  record.LogID
 	Name string
@@ -32,7 +32,7 @@ func (s *Session) Member(ctx context.Context, fullName, fingerprint string) (*Me
 	if !foreign {
 		owner, name = k.User, fullName
 	}
-	m := &Member{Signer: k.Identity.Signer(), Session: s, Name: name}
+	m := &Member{Session: s, Name: name}
 	if owner == k.User {
 		var found bool
 		if m.Log, found = k.Log(name); !found {
@@ -66,11 +66,14 @@ func (k *Keyring) wrapKeys(keys seal.Epochs) record.SealedKeys {
 
 // OpenKeys returns the database's keys from a policy that has been verified.
 func (m *Member) OpenKeys(policy *record.Policy) (keys seal.Epochs, err error) {
-	seat, owner := policy.WriterIndex(m.PublicKey()), m.PublicKey()
+	owner := m.SignerFor(policy).PublicKey()
+	seat := policy.WriterIndex(owner)
 	if m.Owner != nil {
 		owner = m.Owner.Signer
 	}
 	switch {
+	case policy.WriterIndex(owner) != 0 && m.Owner != nil:
+		return keys, m.Owner.Mismatch()
 	case policy.WriterIndex(owner) != 0:
 		return keys, fault.Corrupt.Errorf("the node answered with a database of another owner")
 	case seat < 0:
@@ -105,37 +108,37 @@ func (m *Member) Seat(c *Contact, keys seal.Epochs) (record.Writer, error) {
 	return record.Writer{User: c.User, Signer: c.Signer, Keys: sealed}, err
 }
 
-// NextEpoch gives the policy's writers fresh keys in addition to the old.
+// NextEpoch gives the policy's writers fresh keys in addition to the old. It makes
+// the user's present identity the owner, and leaves out writers who have retired theirs.
 func (m *Member) NextEpoch(ctx context.Context, policy *record.Policy, keys seal.Epochs) error {
 	// An old wrapping key may be the very one that a rekey has replaced.
 	if err := m.Refresh(ctx); err != nil {
 		return err
 	}
+	k := m.Keyring()
 	keys = keys.Next()
-	policy.Epoch++
-	policy.Writers[0].Keys = m.Keyring().wrapKeys(keys)
-	for i := 1; i < len(policy.Writers); i++ {
+	writers := []record.Writer{{User: k.User, Signer: k.Identity.Signer().PublicKey(), Keys: k.wrapKeys(keys)}}
+	for _, old := range policy.Writers[1:] {
 		// The owner pinned each writer when adding them, so none is met for the first time here.
-		user, pins := policy.Writers[i].User, m.Keyring().Contacts
-		pin := slices.IndexFunc(pins, func(p Pin) bool { return p.User == user })
-		if pin < 0 {
-			return fault.Corrupt.Errorf("the keyring has no fingerprint for the writer %q, so the node may have served an old one; remove that writer and add them again", user)
+		pinned := k.Pinned(old.User)
+		if pinned == "" {
+			return fault.Corrupt.Errorf("the keyring has no fingerprint for the writer %q, so the node may have served an old one; remove that writer and add them again", old.User)
 		}
-		c, err := m.Contact(ctx, user, pins[pin].Fingerprint)
-		if err == nil {
-			policy.Writers[i], err = m.Seat(c, keys)
-		}
+		c, err := m.Current(ctx, old.User, pinned)
 		if err != nil {
 			return err
 		}
+		if c == nil {
+			m.account.warn(fmt.Sprintf("%q has replaced their keys, and is no longer a writer of %q; add them again with their new fingerprint", old.User, m.Name))
+			continue
+		}
+		seat, err := m.Seat(c, keys)
+		if err != nil {
+			return err
+		}
+		writers = append(writers, seat)
 	}
+	policy.Epoch++
+	policy.Writers = writers
 	return nil
-}
-
-// WrappedByLatest reports whether the owner's keys in a policy are out of reach
-// of the keyring as it was before its last rekey.
-func (m *Member) WrappedByLatest(policy *record.Policy) bool {
-	wraps := m.Keyring().Wraps
-	_, err := wraps[len(wraps)-1].OpenEnvelope(ownerPurpose, policy.Writers[0].Keys, record.MaxSize)
-	return err == nil
 }

@@ -3,8 +3,6 @@ package keyring
 import (
 	"context"
 	"crypto/rand"
-	"crypto/sha256"
-	"encoding/hex"
 	"errors"
 	"time"
 
@@ -13,6 +11,8 @@ import (
 	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/wire"
 )
+
+const format = 1 // of a way's parameters
 
 // A Kind is a kind of way in. A way's parameters start with the format and the kind.
 type Kind byte
@@ -94,12 +94,8 @@ type WayIn struct {
 	Voucher  *wire.Voucher
 	Address  []byte
 	Outer    seal.Key
-}
-
-// ID returns a short name for people to pick the way by.
-func (w WayIn) ID() string {
-	sum := sha256.Sum256(append([]byte("zdb way id\x00"), w.Verifier[:]...))
-	return hex.EncodeToString(sum[:4])
+	// Signature is by Verifier, on all of the above. An earlier zdb makes none and drops it.
+	Signature []byte `cbor:",omitempty"`
 }
 
 func newWay(params wire.WayParams, secret seal.Key) *Way {
@@ -115,7 +111,7 @@ func newWay(params wire.WayParams, secret seal.Key) *Way {
 func NewWay(ctx context.Context, s Scope, c Credential) (*Way, error) { return c.create(ctx, s) }
 
 // WayIn returns the way's entry for a keyring.
-func (w *Way) WayIn() WayIn { return w.public }
+func (w *Way) WayIn() WayIn { return w.endorse(w.public) }
 
 var masterPurpose = seal.Purpose{Label: "master key"}
 

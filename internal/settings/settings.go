@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/remote"
 	"github.com/zdb/zdb/internal/wire"
 )
@@ -32,6 +33,7 @@ type Client struct {
 	PassphraseCost uint8 // the base-2 logarithm of scrypt's N
 	TailLimit      int
 	WriteBuffer    int
+	NewestFormat   record.Format // to make anything in; 0 is no limit
 	// Now is the device's wall clock. Nil means time.Now.
 	Now func() time.Time
 }

@@ -152,7 +152,7 @@ func (w *ward) forge(sharer txn.Sharer, work func(*txn.Tx) error, edit func(*for
 		if annex.Table = f.table; f.table != nil {
 			f.Annex = key.Envelope(purpose, codec.Append([]byte{1}, annex))
 		}
-		f.Record = authority.Sign(f.Header, f.payload, m).Encoded
+		f.Record = authority.Sign(f.Header, f.payload, m.SignerFor(&authority.Policy)).Encoded
 	}
 	db := must(txn.Open(txn.Config{Conn: w.eve.conn, Log: m.Log, Identity: m, Sharer: sharer, BlockSize: blockSize}))
 	w.ok(db.Bulk(w.ctx, func(tx *txn.Tx) error {
@@ -366,7 +366,8 @@ func TestAWriterCannotReviveBlocks(t *testing.T) {
 		h, m := f.Header, must(w.eve.Member(w.ctx, "ada/main", ""))
 		missed := must(wire.Call(w.ctx, w.eve.conn, &wire.Sync{Position: wire.Position{Log: m.Log}}))
 		h.Added, honest.Lists = freed, lists
-		honest.Record = must(chain.Head{Log: m.Log}.Advance(missed, [32]byte{})).Head.Authority.Sign(h, f.payload, m).Encoded
+		authority := must(chain.Head{Log: m.Log}.Advance(missed, [32]byte{})).Head.Authority
+		honest.Record = authority.Sign(h, f.payload, m.SignerFor(&authority.Policy)).Encoded
 		_, err := wire.Call(w.ctx, w.eve.conn.Conn, &honest)
 		expect(t, err, fault.Invalid)
 	})

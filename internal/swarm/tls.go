@@ -97,6 +97,10 @@ type securedConn struct {
 	state     network.ConnectionState
 }
 
+// Close sends no closing alert. On a dead link that would wait five seconds for room
+// in the socket's buffer, and the muxer's frames show where its data ends.
+func (c *securedConn) Close() error { return c.NetConn().Close() }
+
 // identify verifies all of the peer's certificate but its dates, and notes who the peer is.
 func (c *securedConn) identify(chain [][]byte, expected peer.ID) (err error) {
 	// These bytes are a stranger's, and a parser's panic must cost only this connection.

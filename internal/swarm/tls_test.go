@@ -106,6 +106,17 @@ func TestTLSConnectsWithItselfAndTheStockTransport(t *testing.T) {
 	})
 }
 
+func TestClosingWaitsForNoReader(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		listener := ourEnd(2)
+		out, in := shakeHands(t, ourEnd(1), listener, listener.id)
+		start := time.Now()
+		if err := errors.Join(out.err, in.err, out.conn.Close()); err != nil || time.Since(start) > 0 {
+			t.Errorf("closing took %v: %v", time.Since(start), err)
+		}
+	})
+}
+
 func TestTLSIgnoresThePeersDates(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		for _, off := range []time.Duration{2 * time.Hour, -2 * time.Hour, 20 * 365 * 24 * time.Hour} {

@@ -22,6 +22,11 @@ type draft struct {
 	shares    shareTable // if it holds trees
 	// listed, if set, is the node's word on the shares, where the table may be a writer's lie.
 	listed *wire.GrantsReply
+	// manifest, if set, is what the record's manifest says.
+	manifest *record.Contents
+	tag      *wire.TagChange
+	// rostered is set if shares has the rosters, and so tells which grants stand.
+	rostered bool
 	// abandoned, if set, reports that nobody waits for the record any more.
 	abandoned func() bool
 	terms
@@ -71,11 +76,14 @@ func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) 
 	d.header.Version = s.version + 1
 	d.header.History = s.head.Root()
 	d.header.Time = db.config.Now()
-	req := &wire.Append{Upload: d.upload, Lists: d.lists, Hold: hold, Upkeep: d.upkeep, Claim: d.claim}
+	req := &wire.Append{Upload: d.upload, Lists: d.lists, Hold: hold, Upkeep: d.upkeep, Claim: d.claim, Tag: d.tag}
 	if err := db.mirror(s.snapshot, d, req); err != nil {
 		return false, err
 	}
-	r := s.head.Authority.Sign(d.header, s.sealPayload(d.header.Kind, d.plaintext), db.config.Identity)
+	if d.header.Manifest, err = db.manifestFor(s.snapshot, d); err != nil {
+		return false, err
+	}
+	r := s.head.Authority.Sign(d.header, s.sealPayload(d.header.Kind, d.plaintext), db.signer(s.snapshot))
 	p := &placement{hash: r.Hash()}
 	if !db.announce(s, p) {
 		return false, nil

@@ -207,5 +207,6 @@ func (tx *Tx) commitBulk(ctx context.Context) error {
 		return err
 	}
 	d.claim = tx.claim
+	d.rostered = tx.bulk.revised
 	return tx.bulk.upload.commit(ctx, d, &tx.bulk.diff, func(s state) bool { return s.unchangedSince(own.version) })
 }

@@ -48,6 +48,7 @@ func (tx *Tx) Grant(ctx context.Context, g Grant) (wire.Terms, error) {
 		}
 		i, s.shares = len(s.shares), append(s.shares, sh)
 	}
+	tx.endEarlierKeys(&g.Terms, i)
 	sh, terms := &s.shares[i], g.Terms
 	terms.Share, terms.From = sh.Log, sh.version()+1
 	at, known := slices.BinarySearchFunc(sh.work.roster, terms, bySigner)
@@ -56,9 +57,23 @@ func (tx *Tx) Grant(ctx context.Context, g Grant) (wire.Terms, error) {
 	} else if old := sh.work.roster[at]; !old.Expired(now) {
 		terms.From = old.From
 	}
-	terms.Signature = tx.db.config.Identity.Sign(terms.Message())
+	terms.Signature = tx.db.signer(tx.snapshot).Sign(terms.Message())
 	sh.work.roster[at], sh.work.revised, sh.work.granted = terms, true, append(sh.work.granted, terms.Signer)
 	return terms, nil
+}
+
+// endEarlierKeys ends a reader's grants to keys that they no longer have, which only a
+// thief could use. Those on the share at index i are about to be made again.
+func (tx *Tx) endEarlierKeys(reader *wire.Terms, i int) {
+	for j, sh := range tx.snapshot.shares {
+		sh.work.remove(func(t wire.Terms) bool {
+			earlier := t.Reader == reader.Reader && t.Signer != reader.Signer
+			if earlier && j != i {
+				tx.db.config.Logger.Warn("it was for keys that the reader has replaced, and ends; add it again", "share", t.ID().String(), "reader", t.Reader)
+			}
+			return earlier
+		})
+	}
 }
 
 func bySigner(a, b wire.Terms) int { return bytes.Compare(a.Signer[:], b.Signer[:]) }
@@ -70,7 +85,7 @@ func (tx *Tx) newShare(g Grant) (share, error) {
 	}
 	nonce := seal.NewKey() // A log's id is the hash of its first record.
 	policy.Writers[0].Keys = nonce[:16]
-	first := record.NewLog(record.Header{Time: tx.db.config.Now()}, policy, tx.db.config.Identity)
+	first := record.NewLog(record.Header{Time: tx.db.config.Now()}, policy, tx.db.signer(tx.snapshot))
 	authority, err := record.Genesis(first)
 	if err != nil {
 		return share{}, err
@@ -80,7 +95,7 @@ func (tx *Tx) newShare(g Grant) (share, error) {
 		shareHead: shareHead{Policy: first.Encoded, Frontier: history.Frontier{}.Append(first.Hash()).Encode(nil)},
 		work:      &shareWork{genesis: first.Encoded},
 	}
-	sh.Charter = tx.db.config.Identity.Sign(sh.charter(tx.db.config.Log))
+	sh.Charter = tx.db.signer(tx.snapshot).Sign(sh.charter(tx.db.config.Log))
 	return sh, nil
 }
 
@@ -120,10 +135,10 @@ func (w *shareWork) remove(gone func(wire.Terms) bool) bool {
 
 // MayShare fails unless the transaction is the owner's.
 func (tx *Tx) MayShare() error {
-	switch policy := &tx.snapshot.head.Authority.Policy; {
-	case tx.snapshot.ofShare() || policy.WriterIndex(tx.db.config.Identity.PublicKey()) != 0:
+	switch {
+	case !tx.db.isOwner(tx.snapshot):
 		return fault.Denied.Errorf("only the database's owner may share it, or revoke a share")
-	case policy.Oblivious:
+	case tx.snapshot.isOblivious():
 		return fault.Invalid.Errorf("an oblivious database cannot be shared: a reader could not find its blocks, which move with every read")
 	}
 	return nil

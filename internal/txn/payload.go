@@ -79,8 +79,8 @@ func payloadPurpose(log record.LogID, kind record.Kind) seal.Purpose {
 }
 
 func (s *snapshot) sealPayload(kind record.Kind, plaintext []byte) []byte {
-	if kind == record.KindPolicy {
-		return plaintext // The node enforces it.
+	if kind == record.KindPolicy || kind == record.KindTag {
+		return plaintext // The node enforces the one, and the other has none.
 	}
 	return s.keys.Records[s.head.Authority.Policy.Epoch].Envelope(payloadPurpose(s.head.Log, kind), plaintext)
 }

@@ -40,7 +40,7 @@ func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs
 	defer db.endTurn()
 	return db.append(ctx, func(s state) (*draft, error) {
 		policy := s.head.Authority.Policy
-		if policy.WriterIndex(db.config.Identity.PublicKey()) != 0 {
+		if !db.isOwner(s.snapshot) {
 			return nil, errNotOwner
 		}
 		policy.Writers = slices.Clone(policy.Writers)
@@ -48,8 +48,12 @@ func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs
 			return nil, err
 		}
 		d := &draft{header: record.Header{Kind: record.KindPolicy}, plaintext: policy.Encode()}
+		if s.head.Authority.Format < record.Format2 && policy.Writers[0].Signer != s.head.Authority.Owner() {
+			d.header.Format = record.Format2 // Format 1 has no way to change the owner's key.
+			return d, db.takeStock(ctx, s.snapshot, d)
+		}
 		var err error
-		if s.shares.live() > 0 {
+		if len(s.shares) > 0 {
 			d.listed, err = db.listShares(ctx)
 		}
 		return d, err
@@ -71,7 +75,7 @@ func (db *DB) Retain(ctx context.Context, retention time.Duration) error {
 		return err
 	case policy.WriteOnce:
 		return fault.Denied.Errorf("the database is write-once, so it keeps all its history")
-	case policy.WriterIndex(db.config.Identity.PublicKey()) != 0:
+	case !db.isOwner(db.latest().snapshot):
 		return errNotOwner
 	case policy.Retention != retention:
 		err = db.Amend(ctx, func(p *record.Policy, _ seal.Epochs) error {

@@ -3,7 +3,6 @@ package txn
 import (
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/skew"
@@ -26,8 +25,7 @@ func (db *DB) checkPruned(ctx context.Context, version Version, snapshot bool, c
 		if err != nil {
 			return err
 		}
-		tagged := snapshot && slices.ContainsFunc(kept.Tags, func(t wire.Tag) bool { return t.Version == version })
-		if tagged || kept.Floor <= version || kept.Floor > s.version {
+		if (snapshot && isTagged(kept, version)) || kept.Floor <= version || kept.Floor > s.version {
 			break
 		}
 		expired, err := db.mayHaveExpired(ctx, s, kept.Floor)

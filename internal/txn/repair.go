@@ -16,7 +16,7 @@ import (
 
 // mayRepair leaves oblivious databases out: their store has no earlier state to go back to.
 func (db *DB) mayRepair(s *snapshot) bool {
-	return db.grantee == nil && !s.isOblivious() && s.head.Authority.Policy.WriterIndex(db.config.Identity.PublicKey()) == 0
+	return !s.isOblivious() && db.isOwner(s)
 }
 
 // repair commits the very trees of a version, or with nil of the latest, and

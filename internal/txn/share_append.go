@@ -25,10 +25,11 @@ func (s *snapshot) sharesNeedBulk(now time.Time, writes func() layer) bool {
 
 // mirror makes the shares' records that go with d, and sets d's annex.
 func (db *DB) mirror(s *snapshot, d *draft, req *wire.Append) (err error) {
-	if d.header.Annex = nil; len(s.shares)+len(d.shares) == 0 && d.listed == nil {
+	d.header.Annex = nil
+	if d.header.Kind == record.KindTag || (len(s.shares)+len(d.shares) == 0 && d.listed == nil) {
 		return nil
 	}
-	m := mirror{snapshot: s, signer: db.config.Identity, time: d.header.Time, listed: d.listed}
+	m := mirror{snapshot: s, signer: db.signer(s), time: d.header.Time, listed: d.listed}
 	if d.listed == nil && d.header.Kind != record.KindPolicy {
 		if m.ranges, err = db.vet(s); err != nil {
 			return err
@@ -38,7 +39,7 @@ func (db *DB) mirror(s *snapshot, d *draft, req *wire.Append) (err error) {
 	case record.KindDelta:
 		err = m.delta(d.plaintext)
 	case record.KindPolicy:
-		err = m.policy(d.plaintext)
+		err = m.policy(d.plaintext, db.config.Identity)
 	default:
 		err = m.slices(d.header.Kind, d.shares)
 		if len(m.annex.Table) > 0 {
@@ -104,23 +105,52 @@ func sharePolicy(of *record.Policy) record.Policy {
 
 // policy tells readers, in the same commit, whose signatures count from now on.
 // It passes a spoilt share by, or a writer could prevent their own removal.
-func (m *mirror) policy(plaintext []byte) error {
+//
+// A share stays at format 1, so that its readers need no newer zdb, until its owner's
+// key changes. Then a snapshot gets a policy too.
+func (m *mirror) policy(plaintext []byte, identity Identity) error {
 	next, err := record.DecodePolicy(plaintext)
 	if err != nil {
 		return err
 	}
-	before, after := sharePolicy(&m.head.Authority.Policy), sharePolicy(&next)
+	owner := identity.SignerFor(&next)
 	for i := range m.shares {
-		if m.shares[i].Snapshot || bytes.Equal(before.Encode(), after.Encode()) || !m.chartered(&m.shares[i]) || !m.shares[i].inStep(m.listed) {
+		sh := &m.shares[i]
+		if !m.chartered(sh) || !sh.inStep(m.listed) {
 			continue
 		}
-		r, err := m.sign(&m.shares[i], record.Header{Kind: record.KindPolicy}, after.Encode())
-		if err != nil {
-			return err
+		own := sh.authority()
+		after := sharePolicy(&next)
+		if sh.Snapshot {
+			after = own.Policy
+			after.Writers = []record.Writer{{Signer: owner.PublicKey()}}
 		}
-		m.step(shareStep{Share: i, Policy: r.Encoded}, r)
+		sameOwner := own.Owner() == owner.PublicKey()
+		if before := sharePolicy(&own.Policy); sameOwner && bytes.Equal(before.Encode(), after.Encode()) {
+			continue
+		}
+		h := m.header(sh, record.Header{Kind: record.KindPolicy})
+		if !sameOwner || own.Format >= record.Format2 {
+			h.Format = record.Format2
+			h.Manifest = own.NewManifest(h, after.Encode(), m.readers(sh), owner)
+		}
+		if own.Owner() == m.signer.PublicKey() {
+			r := own.Sign(h, after.Encode(), m.signer)
+			m.step(shareStep{Share: i, Policy: r.Encoded}, r)
+		}
 	}
 	return nil
+}
+
+// readers returns the contents of a share's manifest. By that its readers know that
+// the owner stands by terms which an earlier key has signed.
+func (m *mirror) readers(sh *share) (contents record.Contents) {
+	for _, g := range m.listed.Grants {
+		if g.Terms.Share == sh.Log && m.granted(&g.Terms) {
+			contents.Approved = append(contents.Approved, g.Terms.Approval())
+		}
+	}
+	return contents
 }
 
 func (m *mirror) slices(kind record.Kind, table shareTable) error {
@@ -175,6 +205,13 @@ func (m *mirror) sign(sh *share, h record.Header, payload []byte) (*record.Recor
 	if authority == nil || authority.Policy.WriterIndex(m.signer.PublicKey()) < 0 {
 		return nil, errSpoilt
 	}
-	h.Version, h.History, h.Time = sh.version()+1, sh.frontier().Root(), m.time
-	return authority.Sign(h, payload, m.signer), nil
+	return authority.Sign(m.header(sh, h), payload, m.signer), nil
+}
+
+// header places a record at the share's head.
+func (m *mirror) header(sh *share, h record.Header) record.Header {
+	h.Version = sh.version() + 1
+	h.History = sh.frontier().Root()
+	h.Time = m.time
+	return h
 }

@@ -15,6 +15,7 @@ import (
 // keys. So what a share holds rests on its charter, and who reads it on their
 // terms, both of which the owner signs. The terms name the share's log, for which
 // the owner signs one charter. That is not in them, since each commit would have to fetch it.
+// In format 2 a charter or a grant counts only while the owner's manifest approves it.
 
 var errSpoilt = fault.Corrupt.Errorf("a writer has changed a share from what its owner granted; `zdb share ls` says which, and what to do")
 
@@ -39,7 +40,7 @@ func (sh *share) authority() *record.Authority {
 // chartered reports whether a share is what the owner made it, and has no other writers than its database.
 func (s *snapshot) chartered(sh *share) bool {
 	writers, own := s.head.Authority.Policy.Writers, sh.authority()
-	if own == nil || !writers[0].Signer.Verify(sh.charter(s.head.Log), sh.Charter) {
+	if own == nil || !s.stands(sh.charter(s.head.Log), sh.Charter) {
 		return false
 	}
 	return sh.frozen() || (!sh.Snapshot && slices.EqualFunc(writers, own.Policy.Writers, func(a, b record.Writer) bool { return a.Signer == b.Signer }))
@@ -93,7 +94,10 @@ func rosterHash(roster []wire.Terms) [sha256.Size]byte {
 func (s *snapshot) grantsOf(sh *share, listed *wire.GrantsReply) (grants []Grant, ok bool) {
 	var roster []wire.Terms
 	for _, g := range listed.Grants {
-		if g.Terms.Share == sh.Log && s.granted(&g.Terms) {
+		if g.Terms.Share == sh.Log && s.onceGranted(&g.Terms) {
+			if !s.granted(&g.Terms) {
+				return nil, false
+			}
 			roster = append(roster, g.Terms)
 			grants = append(grants, Grant{Granted: g, Spec: sh.Spec, Label: sh.Label, Snapshot: sh.Snapshot})
 		}
@@ -101,8 +105,11 @@ func (s *snapshot) grantsOf(sh *share, listed *wire.GrantsReply) (grants []Grant
 	return grants, len(grants) > 0 && rosterHash(roster) == sh.Roster && sh.inStep(listed)
 }
 
-func (s *snapshot) granted(t *wire.Terms) bool {
-	return s.head.Authority.Policy.Writers[0].Signer.Verify(t.Message(), t.Signature)
+func (s *snapshot) granted(t *wire.Terms) bool { return s.stands(t.Message(), t.Signature) }
+
+// onceGranted also holds for terms that the owner has revoked.
+func (s *snapshot) onceGranted(t *wire.Terms) bool {
+	return s.granted(t) || s.head.Authority.Owner().Verify(t.Message(), t.Signature)
 }
 
 // sift returns the shares that pass every check, with their grants, and the terms on which the node serves any other.
@@ -114,7 +121,7 @@ func (db *DB) sift(s *snapshot, listed *wire.GrantsReply) (sound shareTable, gra
 		}
 	}
 	for _, g := range listed.Grants {
-		if sound.find(g.Terms.Share) == nil && s.granted(&g.Terms) {
+		if sound.find(g.Terms.Share) == nil && s.onceGranted(&g.Terms) {
 			spoilt = append(spoilt, g.Terms)
 		}
 	}

@@ -159,6 +159,9 @@ func (s *snapshot) rebase(checkpoint *record.Record) (err error) {
 	if s.trees, err = openPayload(s, checkpoint, decodeTrees); err != nil {
 		return s.blame(checkpoint, err)
 	}
+	if s.trees.resealed.epoch > checkpoint.Epoch {
+		s.trees.resealed = resealing{} // A thief or a writer would have a coming rekey skip its work.
+	}
 	var kept []delta
 	for d := s.deltas; d != nil && d.version > checkpoint.Base; d = d.earlier {
 		kept = append(kept, *d)

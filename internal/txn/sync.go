@@ -71,12 +71,16 @@ func (db *DB) absorb(q inquiry, m wire.Missed) (fits bool, err error) {
 			return false, nil
 		}
 		m.Records, m.Policies, m.Bridge = m.Records[len(m.Records)-int(m.Head-have):], nil, nil
+		m.Manifest = nil
 	}
 	var own history.Hash
 	if db.placing != nil {
 		own = db.placing.hash
 	}
 	step, err := db.current.head.Advance(&m, own)
+	if owner := db.config.Owner; err == nil && owner != nil && step.Head.Authority.Owner() != owner.Signer {
+		err = owner.Mismatch()
+	}
 	if err == nil {
 		err = db.grantee.open(step.Records, m.Openings)
 	}

@@ -169,7 +169,7 @@ func appendGarbage(t *testing.T, node *txntest.Node) *wire.Missed {
 	step, err := chain.Head{Log: config.Log}.Advance(missed, [32]byte{})
 	must(t, err)
 	header := record.Header{Kind: record.KindDelta, Version: missed.Head + 1, History: missed.Root}
-	garbage := step.Head.Authority.Sign(header, []byte("not an envelope"), config.Identity)
+	garbage := step.Head.Authority.Sign(header, []byte("not an envelope"), config.Identity.SignerFor(&step.Head.Authority.Policy))
 	_, err = wire.Call(ctx, config.Conn, &wire.Append{Position: step.Head.Position(), Record: garbage.Encoded})
 	must(t, err)
 	return missed

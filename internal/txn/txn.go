@@ -65,7 +65,8 @@ var ErrClosed = fault.Failed.Errorf("the database is closed")
 
 // An Identity is a writer of the database.
 type Identity interface {
-	record.Signer
+	// SignerFor returns the writer's key under a policy.
+	SignerFor(*record.Policy) record.Signer
 	// OpenKeys returns the database's keys from a verified policy.
 	OpenKeys(*record.Policy) (seal.Epochs, error)
 	// Refresh fetches keys that another device has made.
@@ -80,7 +81,9 @@ type Config struct {
 	// Reader takes Identity's place if Log is a share, which can only be read.
 	Reader *keyring.Identity
 	// From is the first version of a share that its reader was granted.
-	From   Version
+	From Version
+	// Owner is whose share it must be.
+	Owner  *keyring.Contact
 	Sharer Sharer
 
 	Heads  chain.Memory
@@ -202,6 +205,15 @@ func (db *DB) latest() state {
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	return db.current
+}
+
+// signer returns this writer's key as of a snapshot.
+func (db *DB) signer(s *snapshot) record.Signer {
+	return db.config.Identity.SignerFor(&s.head.Authority.Policy)
+}
+
+func (db *DB) isOwner(s *snapshot) bool {
+	return db.grantee == nil && db.signer(s).PublicKey() == s.head.Authority.Owner()
 }
 
 func (db *DB) forest(s *snapshot, store blocks.Store) btree.Forest {

@@ -1,0 +1,126 @@
+package zdb
+
+import (
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/txn"
+)
+
+// An UpgradePlan is what [DB.Upgrade] would change.
+type UpgradePlan struct {
+	// Format is the one that the account and its databases will have.
+	Format int `json:"format"`
+	// Account is set if the account itself has an earlier one. All its devices will need a zdb that knows Format.
+	Account bool `json:"account"`
+	// Databases are those of the account's own that have an earlier one.
+	Databases []DatabaseUpgrade `json:"databases"`
+}
+
+// A DatabaseUpgrade is one database's part of an [UpgradePlan].
+type DatabaseUpgrade struct {
+	Name string `json:"name"`
+	// Writers are the other users who will need a zdb that knows the format.
+	Writers []string `json:"writers"`
+	// Readers and Tags are taken on the node's word one last time, so look them over.
+	// The readers of shares can go on with the zdb that they have.
+	Readers []string `json:"readers"`
+	Tags    []Tag    `json:"tags"`
+}
+
+// Needed reports whether there is anything to upgrade.
+func (p UpgradePlan) Needed() bool { return p.Account || len(p.Databases) > 0 }
+
+// PlanUpgrade says what [DB.Upgrade] would change. It fails if the swarm does not serve the newest format yet.
+func (db *DB) PlanUpgrade(ctx context.Context) (UpgradePlan, error) {
+	if err := db.member.Refresh(ctx); err != nil {
+		return UpgradePlan{}, err
+	}
+	plan := UpgradePlan{Format: int(record.Newest), Account: db.member.Keyring().Format < record.Newest, Databases: []DatabaseUpgrade{}}
+	err := db.eachOwned(ctx, func(m *keyring.Member, log *txn.DB) error {
+		format, err := log.Format(ctx)
+		if err != nil || format >= record.Newest {
+			return err
+		}
+		part, err := planDatabase(ctx, m.Name, log)
+		plan.Databases = append(plan.Databases, part)
+		return err
+	})
+	if err == nil && plan.Needed() {
+		err = db.requireNewestFormat(ctx)
+	}
+	return plan, err
+}
+
+func planDatabase(ctx context.Context, name string, log *txn.DB) (DatabaseUpgrade, error) {
+	part := DatabaseUpgrade{Name: name, Writers: []string{}, Readers: []string{}, Tags: []Tag{}}
+	policy, err := log.Policy(ctx)
+	if err != nil {
+		return part, err
+	}
+	for _, w := range policy.Writers[1:] {
+		part.Writers = append(part.Writers, w.User)
+	}
+	grants, err := log.Grants(ctx)
+	if err != nil {
+		return part, err
+	}
+	for _, g := range grants {
+		part.Readers = append(part.Readers, g.Terms.Reader)
+	}
+	slices.Sort(part.Readers)
+	part.Readers = slices.Compact(part.Readers)
+	tags, err := log.Tags(ctx)
+	for _, t := range tags {
+		part.Tags = append(part.Tags, Tag{t.Name, Version(t.Version)})
+	}
+	return part, err
+}
+
+func (db *DB) requireNewestFormat(ctx context.Context) error {
+	served, err := db.member.ServedFormat(ctx)
+	if err == nil && served < record.Newest {
+		return fault.Failed.Errorf("the swarm serves only format %d so far; have its operator upgrade and start all its pinning nodes", served)
+	}
+	return err
+}
+
+// Upgrade moves the account and the databases that it owns to the newest format. They
+// keep their history, tags, writers and shares, and others read and write meanwhile. A
+// zdb that does not know the format can no longer open them, and that cannot be undone.
+// If Upgrade is stopped, the next call goes on from there.
+func (db *DB) Upgrade(ctx context.Context) error {
+	for {
+		if err := db.upgradeOnce(ctx); !errors.Is(err, keyring.ErrMoreDatabases) {
+			return err
+		}
+	}
+}
+
+// upgradeOnce leaves the keyring for last, so that its format tells that of all its databases.
+func (db *DB) upgradeOnce(ctx context.Context) error {
+	if err := db.member.Refresh(ctx); err != nil {
+		return err
+	}
+	if err := db.requireNewestFormat(ctx); err != nil {
+		return err
+	}
+	var upgraded []record.LogID
+	if err := db.eachOwned(ctx, func(m *keyring.Member, log *txn.DB) error {
+		upgraded = append(upgraded, m.Log)
+		if format, err := log.Format(ctx); err != nil || format >= record.Newest {
+			return err
+		}
+		return log.Upgrade(ctx, record.Newest)
+	}); err != nil {
+		return err
+	}
+	if db.member.Keyring().Format >= record.Newest {
+		return nil
+	}
+	return db.member.Upgrade(ctx, record.Newest, upgraded)
+}
