@@ -6,6 +6,7 @@ package codec
 
 import (
 	"bytes"
+	"reflect"
 
 	"github.com/fxamacker/cbor/v2"
 )
@@ -35,7 +36,13 @@ func Append(dst []byte, value any) []byte {
 }
 
 // Decode fills the value behind a pointer, which then shares no memory with encoded.
-func Decode(encoded []byte, pointer any) error { return decoder.Unmarshal(encoded, pointer) }
+// What decodes can be encoded again.
+func Decode(encoded []byte, pointer any) error {
+	if err := decoder.Unmarshal(encoded, pointer); err != nil {
+		return err
+	}
+	return checkTimes(reflect.ValueOf(pointer))
+}
 
 // must is for errors that depend on the program's types alone, never on data.
 func must[T any](value T, err error) T {

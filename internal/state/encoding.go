@@ -60,19 +60,13 @@ func Decode(index uint64, encoded []byte) (Entry, error) {
 	}
 	command := reflect.New(commands[encoded[1]].is.Elem()).Interface().(Command)
 	if err := codec.Decode(encoded[entryHeader:], command); err != nil {
-		// An earlier zdb could commit what no node can read, and then stopped at it.
-		command = unreadable{fault.Invalid.Errorf("the request has a value that cannot be stored: %.200s", err)}
+		return Entry{}, fault.Corrupt.Errorf("command %d is malformed: %w", index, err)
 	}
 	if raise, ok := command.(*Raise); ok && raise.Format > record.Newest {
 		return Entry{}, fault.Failed.Errorf("command %d is for format %d: upgrade this node", index, raise.Format)
 	}
 	return Entry{Index: index, Time: time.Unix(0, int64(binary.BigEndian.Uint64(encoded[2:]))), Command: command}, nil
 }
-
-// unreadable stands for a command that does not decode. Every node refuses it.
-type unreadable struct{ cause error }
-
-func (u unreadable) apply(*change) error { return u.cause }
 
 // StoresData reports whether an encoded command must wait for room on the disk.
 func StoresData(encoded []byte) bool {

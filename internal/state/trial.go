@@ -1,7 +1,6 @@
 package state
 
 import (
-	"bytes"
 	"errors"
 	"math"
 	"time"
@@ -117,23 +116,16 @@ func (m *Machine) Try(command Command, payer string, now clock.Reading) (*Trial,
 	return t, refused
 }
 
-// checkEncoding refuses a command that would not come out of Raft's log as it went in.
-// A value can decode from a request and yet not survive that, as a time does whose
-// year has five digits in UTC.
+// checkEncoding refuses a command that would be too long for Raft's log, or would stop
+// the nodes that read it. A short request can decode to a long command, since an empty
+// string of bytes passes for an array of any length.
 func checkEncoding(command Command) error {
 	encoded := Encode(command, time.Time{})
 	if len(encoded) > maxCommand {
 		return fault.Invalid.Errorf("the request takes %d bytes as it is stored, over the limit of %d", len(encoded), maxCommand)
 	}
-	entry, err := Decode(0, encoded)
-	if err != nil {
-		return err
-	}
-	if u, ok := entry.Command.(unreadable); ok {
-		return u.cause
-	}
-	if !bytes.Equal(Encode(entry.Command, time.Time{}), encoded) {
-		return fault.Invalid.Errorf("the request has a value that cannot be stored")
+	if _, err := Decode(0, encoded); err != nil {
+		return fault.Invalid.Errorf("the request has a value that cannot be stored: %.200s", err)
 	}
 	return nil
 }
