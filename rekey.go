@@ -27,7 +27,7 @@ func (db *DB) Rekey(ctx context.Context, progress func(Progress)) error {
 type NewIdentity struct {
 	Account
 	// Tell lists the users who know the old fingerprint. Those who write to the account's
-	// databases or read its shares give the new one once, with [Fingerprint]. Those whose
+	// databases or read its shares give the new one once, with [OwnerFingerprint]. Those whose
 	// databases or shares the account used must add it again, with the new one.
 	Tell []string `json:"tell"`
 }

@@ -87,6 +87,7 @@ func (db *DB) reconcile(ctx context.Context, forest btree.Forest, d *draft) (dif
 		}
 	}
 	var spare []blocks.ID
+	var last blocks.ID
 	for from := shards.Shard(0); from < shards.Shards; {
 		page, err := wire.Call(ctx, db.config.Conn, &wire.Ledger{Log: db.config.Log, From: from})
 		if err != nil {
@@ -95,6 +96,10 @@ func (db *DB) reconcile(ctx context.Context, forest btree.Forest, d *draft) (dif
 			return diff, fault.Corrupt.Errorf("the node's list of blocks does not end")
 		}
 		for _, id := range page.Live {
+			if id.Compare(last) <= 0 {
+				return diff, fault.Corrupt.Errorf("the node's list of blocks is not in order")
+			}
+			last = id
 			if !lacking[id] {
 				spare = append(spare, id)
 			}
