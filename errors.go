@@ -14,6 +14,6 @@ var (
 	// ErrUnreachable (5) means that no node answered. A write that fails so may
 	// still have been committed.
 	ErrUnreachable error = fault.Unreachable
-	// ErrCorrupt (6) is data that was altered, withheld or rolled back.
+	// ErrCorrupt (6) is data that was altered, is missing, or is behind what this device has seen.
 	ErrCorrupt error = fault.Corrupt
 )
