@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -70,9 +71,9 @@ func (w *world) indexes(scope zdb.Scope, collection string) string {
 	return strings.Join(fields, " ")
 }
 
-func (w *world) equal(what string, got, want any) {
+func (w workbench) equal(what string, got, want any) {
 	w.Helper()
-	if got != want {
+	if !reflect.DeepEqual(got, want) {
 		w.Fatalf("%s: got %.400v, want %.400v", what, fmt.Sprint(got), fmt.Sprint(want))
 	}
 }

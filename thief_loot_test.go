@@ -12,6 +12,7 @@ import (
 	"github.com/zdb/zdb/internal/scan"
 	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/state"
+	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/wire"
 	"github.com/zdb/zdb/sharing/proxy"
 )
@@ -114,9 +115,17 @@ func (l *loot) open(stored *everStored) string {
 	for _, plaintext := range plaintexts {
 		search.explore(plaintext)
 	}
-	for _, identity := range identities {
-		search.as(identity)
+	// A reader's keys are of use only with a letter for them, and pairings are slow.
+	everyones := stored.access
+	for key, a := range everyones {
+		for _, identity := range identities {
+			if _, _, err := txn.OpenLetter(identity, a.share, a.Since, a.Letter); err == nil {
+				stored.access = map[proxy.Key]heldAccess{key: a}
+				search.as(identity)
+			}
+		}
 	}
+	stored.access = everyones
 	return marksIn(search.plaintexts...)
 }
 

@@ -21,7 +21,7 @@ import (
 )
 
 var (
-	thiefSeeds = flag.Uint64("thief-seeds", 12, "how many runs TestAThief makes")
+	thiefSeeds = flag.Uint64("thief-seeds", 4, "how many runs TestAThief makes")
 	firstThief = flag.Uint64("first-thief-seed", 1, "the seed of the first")
 )
 

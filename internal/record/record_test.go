@@ -76,12 +76,69 @@ func TestAdmit(t *testing.T) {
 	}
 }
 
+// attested returns a record of format 2 with a manifest, each signed by a key of its own.
+func attested(a *Authority, h Header, payload []byte, signer, attester Signer) *Record {
+	h.Format = Format2
+	h.Manifest = a.NewManifest(h, payload, Contents{Tags: TagsHash{byte(h.Version)}, Approved: []Approval{{2}, {1}}}, attester)
+	return a.Sign(h, payload, signer)
+}
+
+func TestAdmitInFormatTwo(t *testing.T) {
+	admit := func(a *Authority, r *Record) (*Authority, error) {
+		decoded, err := Decode(r.Encoded)
+		if err != nil {
+			return nil, err
+		}
+		return a.Admit(decoded)
+	}
+	both, heir := policyOf(owner, writer), policyOf(stranger, writer)
+	old := found(t, 0, both)
+	fenced, err := admit(old, attested(old, Header{Kind: KindPolicy, Version: 2}, both.Encode(), owner, owner))
+	if err != nil {
+		t.Fatal(err)
+	}
+	a, err := admit(fenced, attested(fenced, Header{Kind: KindTag, Version: 3}, nil, owner, owner))
+	if err != nil || !a.Manifest.Approves(Approval{1}) || a.Manifest.Approves(Approval{3}) {
+		t.Fatal(err)
+	}
+	delta, policy := Header{Kind: KindDelta, Version: 4}, Header{Kind: KindPolicy, Version: 4}
+	succession := attested(a, policy, heir.Encode(), owner, stranger)
+	for _, r := range []*Record{a.Sign(delta, nil, writer), succession} {
+		if _, err := admit(a, r); err != nil {
+			t.Error(err)
+		}
+	}
+
+	firstFormat := *a
+	firstFormat.Format = Format1
+	moved := succession.Header
+	moved.History[0]++
+	for name, r := range map[string]*Record{
+		"format 1":                        firstFormat.Sign(delta, nil, writer),
+		"an earlier manifest":             fenced.Sign(delta, nil, writer),
+		"a writer's manifest":             attested(a, Header{Kind: KindTag, Version: 4}, nil, writer, writer),
+		"a policy with no manifest":       a.Sign(policy, both.Encode(), owner),
+		"a new owner who has not signed":  attested(a, policy, heir.Encode(), owner, owner),
+		"a new owner in another history":  a.Sign(moved, heir.Encode(), owner),
+		"a new owner with another policy": a.Sign(succession.Header, new(policyOf(stranger)).Encode(), owner),
+		"a new owner without the old one": attested(a, policy, heir.Encode(), impostor{stranger, owner}, stranger),
+	} {
+		if _, err := admit(a, r); !errors.Is(err, fault.Corrupt) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+	if _, err := a.AdmitManifest(fenced.Manifest); !errors.Is(err, fault.Corrupt) {
+		t.Errorf("going back a manifest: %v", err)
+	}
+}
+
 func FuzzDecode(f *testing.F) {
 	a := found(f, 0, policyOf(owner))
 	chunks, hashes := Chunks([]blocks.ID{{2}, {1}})
 	f.Add([]byte(chunks[0]))
 	f.Add([]byte(NewLog(Header{}, policyOf(owner, writer), owner).Encoded))
 	f.Add([]byte(a.Sign(Header{Kind: KindCheckpoint, Version: 9, Base: 7, Added: hashes}, []byte("sealed"), owner).Encoded))
+	f.Add([]byte(attested(a, Header{Kind: KindTag, Version: 2}, nil, owner, owner).Encoded))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if ids, err := Chunk(data).IDs(); err == nil && len(ids)*idSize != len(data) {
 			t.Error("a list has bytes to spare")

@@ -272,6 +272,35 @@ func TestTheOwnerRevokesASpoiltShare(t *testing.T) {
 	}
 }
 
+func TestAWriterAndTheNodeCannotBringBackARevokedGrant(t *testing.T) {
+	w := newWard(t, lowIDs, false)
+	c, g := must(w.ada.Contact(w.ctx, "eve", "")), txn.Grant{}
+	g.Terms = wire.Terms{Reader: "eve", Signer: c.Signer, Keys: c.Keys}
+	must(Add(w.ctx, w.db, Spec{Collection: "notes"}, g))
+	withBob := must(wire.Call(w.ctx, w.ada.conn, &wire.Grants{Log: w.owner.Log})).Grants
+	var roster any
+	w.spoil(func(f *forgery) { roster = f.table[1]["Roster"] })
+	w.ok(Revoke(w.ctx, w.db, w.other.ID()))
+
+	w.spoil(func(f *forgery) { f.table[1]["Roster"] = roster })
+	w.ada.conn.reply = func(reply wire.Reply) {
+		if listed, ok := reply.(*wire.GrantsReply); ok {
+			listed.Grants = withBob
+		}
+	}
+	w.ada.conn.request = func(req wire.Request) {
+		for _, change := range req.(*wire.Append).Shares {
+			if change.Log == w.other.Share && slices.ContainsFunc(change.Grants, func(g wire.Grant) bool { return g.Signer == w.other.Signer }) {
+				t.Error("the owner's client makes a key for the revoked reader")
+			}
+		}
+	}
+	w.removeEve()
+	expect(t, w.put("notes", 0, 1), fault.Corrupt)
+	_, err := w.db.Grants(w.ctx)
+	expect(t, err, fault.Corrupt)
+}
+
 func TestTheOwnerRevertsAWritersGarbage(t *testing.T) {
 	for name, c := range map[string]struct {
 		do         func(*ward)

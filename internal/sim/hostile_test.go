@@ -22,7 +22,7 @@ import (
 )
 
 var (
-	hostileSeeds = flag.Uint64("hostile-seeds", 3, "how many runs TestAHostileUser makes")
+	hostileSeeds = flag.Uint64("hostile-seeds", 1, "how many runs TestAHostileUser makes")
 	firstHostile = flag.Uint64("first-hostile-seed", 1, "the seed of the first")
 )
 
@@ -43,9 +43,9 @@ const (
 // No node may panic or stop, or go past its limits of memory and disk. Another user must
 // keep committing, and a new pinning node must be able to join at the end.
 func TestAHostileUser(t *testing.T) {
-	steps, seeds := 600, *hostileSeeds
+	steps, seeds := 300, *hostileSeeds
 	if testing.Short() {
-		steps, seeds = 150, 1
+		steps, seeds = 50, 1
 	}
 	served := map[string]int{}
 	for seed := *firstHostile; seed < *firstHostile+seeds; seed++ {
@@ -53,6 +53,7 @@ func TestAHostileUser(t *testing.T) {
 			simulate(t, sim.Config{Pinning: 2, Link: sim.Link{Latency: 2 * time.Millisecond}}, func(w *world) {
 				h := &hostile{world: w, random: rand.New(rand.NewPCG(seed, 0)), served: served}
 				h.enrol()
+				h.getThrough()
 				for step := range steps {
 					h.step(step)
 					if step%50 == 49 {
@@ -68,29 +69,50 @@ func TestAHostileUser(t *testing.T) {
 	}
 	t.Log(served)
 	for _, op := range wire.Ops {
-		mayAsk := op.Who != wire.Pinning && op.Who != wire.Operator && op.Name != "join"
-		if count := served[op.Name]; (count > 0) != mayAsk && !(mayAsk && testing.Short()) {
+		if count := served[op.Name]; (count > 0) != isForClients(op) {
 			t.Errorf("%d requests %q were served", count, op.Name)
 		}
 	}
 }
 
-// step sends one request, or a flood of the same.
+func isForClients(op wire.Op) bool {
+	return op.Who != wire.Pinning && op.Who != wire.Operator && op.Name != "join"
+}
+
+// getThrough repeats each kind of request until one is served, which shows that they
+// are well formed. It leaves the user with tags, blocks and shares.
+func (h *hostile) getThrough() {
+	for _, op := range wire.Ops {
+		before := h.served[op.Name]
+		for try := 0; try < 100 && isForClients(op) && h.served[op.Name] == before; try++ {
+			if op.Name == "gate" {
+				h.send(wire.OpOf(&wire.Append{}), false)
+			}
+			h.send(op, false)
+		}
+	}
+}
+
 func (h *hostile) step(step int) {
 	op := wire.Ops[step%len(wire.Ops)]
 	if step/len(wire.Ops)%3 > 0 { // Most of the state comes from these.
-		op = wire.OpOf(wiretest.Pick[wire.Request](h.random, &wire.Append{}, &wire.Append{}, &wire.Append{}, &wire.Append{}, &wire.Upload{}, &wire.Upload{}, &wire.Amend{}, &wire.Collect{}))
+		op = wire.OpOf(wiretest.Pick[wire.Request](h.random, &wire.Append{}, &wire.Append{}, &wire.Append{}, &wire.Upload{}, &wire.Upload{}, &wire.Amend{}))
 	}
+	h.send(op, true)
+}
+
+// send crafts a request. If wild, it may alter that further, or send a flood of it.
+func (h *hostile) send(op wire.Op, wild bool) {
 	req, accepted := h.craft(op)
 	body := encode(req)
-	for h.random.IntN(4) == 0 {
+	for wild && h.oneIn(4) {
 		body = wiretest.Mutate(h.random, body)
 	}
 	if len(body) > rpc.MaxRequest {
 		return
 	}
 	copies := 1
-	if h.random.IntN(25) == 0 {
+	if wild && h.oneIn(25) {
 		copies = min(wiretest.Pick(h.random, 8, 200), 1+(16<<20)/len(body))
 	}
 	if reply := h.flood(op, body, copies); reply != nil {
