@@ -11,7 +11,10 @@ import (
 	"github.com/zdb/zdb/internal/state"
 )
 
-var errLogBehind = errors.New("the node has yet to catch up with the leader")
+var (
+	errLogBehind = errors.New("the node has yet to catch up with the leader")
+	errBacklog   = errors.New("another node is catching up with this one")
+)
 
 func (g *Group) eraseWhenRung(ctx context.Context) {
 	for g.store.indebted.Heard(ctx) {
@@ -55,6 +58,9 @@ func (g *Group) erase(ctx context.Context) error {
 	}
 	if g.store.latest().Index < debts.Applied {
 		return errLogBehind
+	}
+	if g.store.backlogs.firstNeeded() < g.store.latest().Index {
+		return errBacklog
 	}
 	if err := g.store.cut(); err != nil {
 		return err

@@ -34,6 +34,7 @@ type store struct {
 	snapshot atomic.Pointer[raft.SnapshotMeta]
 
 	gauge    gauge
+	backlogs backlogs
 	storing  disk.Watchdog
 	voteTerm []byte // of the vote that is being stored; only Raft's main loop votes
 }
@@ -115,6 +116,13 @@ func (s *store) StoreLogs(entries []*raft.Log) error {
 func (s *store) DeleteRange(first, last uint64) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	// Raft also deletes entries that were never committed, but those lie past the snapshot.
+	if needed := s.backlogs.firstNeeded(); last <= s.latest().Index && last >= needed {
+		if needed <= first {
+			return nil
+		}
+		last = needed - 1
+	}
 	batch := s.disk.DB.NewBatch()
 	if note := s.snapshot.Load(); note != nil && last == note.Index {
 		cutLog(batch, note)

@@ -164,6 +164,7 @@ func (t *transport) AppendEntries(server raft.ServerID, _ raft.ServerAddress, re
 		matched = req.PrevLogEntry + uint64(len(req.Entries))
 	}
 	t.update(id, req.Term, func(f *follower) { f.matched = matched })
+	t.group.store.backlogs.advance(id, matched, t.group.store.latest().Index)
 	return nil
 }
 
@@ -175,19 +176,28 @@ func (t *transport) InstallSnapshot(server raft.ServerID, _ raft.ServerAddress, 
 	}
 	outdated := func() bool { return t.group.store.latest().Index > req.LastLogIndex }
 	return t.deliver(id, req.Term, outdated, func(to raft.ServerAddress) error {
+		backlogs := &t.group.store.backlogs
+		// A follower that keeps failing must not keep the log from being erased.
+		if t.follower(id, req.Term).failure == nil {
+			backlogs.begin(id, req.LastLogIndex)
+		}
 		start := time.Now()
 		rows, size, err := t.group.store.openState()
 		if err != nil {
+			backlogs.keepFor(id, 0)
 			return err
 		}
 		measuring := time.Since(start)
 		req.Size = size
 		err = t.NetworkTransport.InstallSnapshot(server, to, req, resp, rows)
 		if err = cmp.Or(err, rows.Close()); err != nil {
+			backlogs.keepFor(id, 0)
 			// A follower without room must not keep this node reading its whole state.
 			chore.Sleep(t.group.crew.Context(), 4*measuring)
+			return err
 		}
-		return err
+		backlogs.keepFor(id, catchUpFactor*time.Since(start))
+		return nil
 	})
 }
 
