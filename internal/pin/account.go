@@ -87,7 +87,7 @@ func (s *Session) enrol(ctx context.Context, req *wire.Enrol) error {
 	if err := s.service.checkVouchers(req.Ways, nil); err != nil {
 		return err
 	}
-	return s.service.commitFor(ctx, command, "")
+	return s.service.commitFor(ctx, command, charge{})
 }
 
 func (s *Service) account(user string) (account state.Account, err error) {
@@ -173,7 +173,7 @@ func (s *Service) amend(ctx context.Context, command *state.Amend) error {
 	if err != nil {
 		return err
 	}
-	return s.commitFor(ctx, command, command.User)
+	return s.commitFor(ctx, command, chargeTo(command.User))
 }
 
 func (s *Service) bury(ctx context.Context, log record.LogID) error {
@@ -212,7 +212,9 @@ func (s *Session) usage() (*wire.UsageReply, error) {
 	caller, reply := s.caller(), &wire.UsageReply{}
 	return reply, s.service.Machine.Read(func(r *state.Reader) error {
 		account, err := r.User(caller.user)
-		reply.Used, reply.Quota = r.Used(&account), account.Quota
+		reply.Used = r.Used(&account)
+		reply.Quota = account.Quota
+		reply.Databases = len(account.Logs)
 		return err
 	})
 }

@@ -39,59 +39,67 @@ func (s *Service) budgetOf(user string) *budget {
 	return s.budgets[user]
 }
 
+// A charge says whose quota a command counts against, and who has sent it.
+type charge struct{ payer, sender string }
+
+func chargeTo(user string) charge { return charge{payer: user, sender: user} }
+
 // admit tries a user's command, and sets room aside for it in the payer's quota. The
 // caller calls done once the command is applied or has failed.
-func (s *Service) admit(ctx context.Context, command state.Command, payer string) (done func(), err error) {
-	b := s.budgetOf(payer)
-	trial, err := b.reserve(func() (*state.Trial, error) { return s.Machine.Try(command, payer, s.Clock.Read()) })
+func (s *Service) admit(ctx context.Context, command state.Command, c charge) (trial *state.Trial, done func(), err error) {
+	b := s.budgetOf(c.payer)
+	trial, err = b.reserve(c, func() (*state.Trial, error) { return s.Machine.Try(command, c.payer, s.Clock.Read()) })
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	done = func() { b.release(trial) }
 	if trial.Format != 0 {
 		if err := s.raise(ctx, trial.Format); err != nil {
 			done()
-			return nil, err
+			return nil, nil, err
 		}
 	}
-	return done, nil
+	return trial, done, nil
 }
 
 // reserve holds the lock through the trial, so that no command can leave underWay
 // that the trial has not seen in the state.
-func (b *budget) reserve(try func() (*state.Trial, error)) (*state.Trial, error) {
+func (b *budget) reserve(c charge, try func() (*state.Trial, error)) (*state.Trial, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	trial, err := try()
 	if err != nil {
 		return nil, err
 	}
-	if trial.WithinQuota() {
+	if trial.WithinQuota(b.underWay) {
 		b.overdraft = 0
 	}
-	if err := trial.CheckQuota(b.underWay); err != nil {
+	if err := trial.CheckQuota(b.underWay, c.sender == c.payer); err != nil {
 		if !trial.IsWayOut() || b.overdraft+trial.Growth > maxOverdraft {
 			return nil, err
 		}
 		b.overdraft += trial.Growth
 	}
-	b.underWay += max(trial.Growth, 0)
+	b.underWay += trial.Room()
 	return trial, nil
 }
 
 func (b *budget) release(trial *state.Trial) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.underWay -= max(trial.Growth, 0)
+	b.underWay -= trial.Room()
 }
 
 // commitFor is [Service.commit] for a command that a user has shaped.
-func (s *Service) commitFor(ctx context.Context, command state.Command, payer string) error {
-	done, err := s.admit(ctx, command, payer)
+func (s *Service) commitFor(ctx context.Context, command state.Command, c charge) error {
+	trial, done, err := s.admit(ctx, command, c)
 	if err != nil {
 		return err
 	}
 	defer done()
+	if trial.Idle {
+		return nil
+	}
 	_, err = s.commit(ctx, command)
 	return err
 }

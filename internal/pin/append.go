@@ -96,7 +96,7 @@ func (s *Session) commitRecord(ctx context.Context, l *logState, r *record.Recor
 	if s.service.Private && r.Kind == record.KindDelta {
 		_, err = s.service.commit(ctx, command) // It has no stranger to guard against, and commits should be quick.
 	} else {
-		err = s.service.commitFor(ctx, command, owner)
+		err = s.service.commitFor(ctx, command, charge{payer: owner, sender: s.callerName()})
 	}
 	if err != nil {
 		return err

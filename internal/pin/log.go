@@ -106,7 +106,7 @@ func (s *Session) upload(ctx context.Context, l *logState, req *wire.Upload) err
 	if err != nil {
 		return err
 	}
-	done, err := s.service.admit(ctx, command, owner)
+	_, done, err := s.service.admit(ctx, command, charge{payer: owner, sender: s.callerName()})
 	if err != nil {
 		return err
 	}

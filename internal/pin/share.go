@@ -150,16 +150,18 @@ func (s *Session) openings(terms *wire.Terms, run []record.Encoded, have record.
 
 func (s *Session) received(req *wire.Received) (*wire.ReceivedReply, error) {
 	reply, who := &wire.ReceivedReply{}, s.caller()
-	return reply, s.service.Machine.Read(func(r *state.Reader) error {
-		reader := who.signer(r)
-		if req.Seats {
-			reply.Owners = r.Owners(reader)
-		}
+	var reader record.PublicKey
+	err := s.service.Machine.Read(func(r *state.Reader) error {
+		reader = who.signer(r)
 		if reply.Offers = r.Offers(reader, req.Only, s.service.now()); req.Only != nil && len(reply.Offers) == 0 {
 			return wire.ErrNoGrant
 		}
 		return nil
 	})
+	if err == nil && req.Seats {
+		reply.Owners, err = s.service.Machine.Owners(reader)
+	}
+	return reply, err
 }
 
 func (s *Session) grants(l *logState) (*wire.GrantsReply, error) {

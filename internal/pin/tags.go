@@ -18,7 +18,7 @@ func (c *call) kept(ctx context.Context, l *logState) (*wire.KeptReply, error) {
 }
 
 func (s *Session) setTag(ctx context.Context, l *logState, req *wire.SetTag) error {
-	err := s.service.commitFor(ctx, &state.SetTag{Log: req.Log, Tag: req.Tag, Remove: req.Remove}, s.callerName())
+	err := s.service.commitFor(ctx, &state.SetTag{Log: req.Log, Tag: req.Tag, Remove: req.Remove}, chargeTo(s.callerName()))
 	if err == nil && req.Remove {
 		s.service.pruneSoon(l.id)
 	}

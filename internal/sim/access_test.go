@@ -301,15 +301,19 @@ func TestAWriterWhoFillsTheQuotaCanBeRemoved(t *testing.T) {
 		_, err := sim.Operate(w.Context(), w.Swarm, &wire.SetUser{User: string(w.ada.User), Quota: new(int64(1000))})
 		w.ok(err)
 		bob = onLogOf(w.ada, bob)
-		for size := 1 << 19; size > 0; {
-			req := bob.Request(record.Header{Kind: record.KindDelta}, make([]byte, size))
-			req.Upkeep = true
-			if err := bob.Append(w.Context(), req); err != nil {
-				w.fails(err, fault.Denied)
-				size /= 2
+		fill := func(by *wiretest.Writer) {
+			for size := 1 << 19; size > 0; {
+				req := by.Request(record.Header{Kind: record.KindDelta}, make([]byte, size))
+				req.Upkeep = true
+				if err := by.Append(w.Context(), req); err != nil {
+					w.fails(err, fault.Denied)
+					size /= 2
+				}
 			}
 		}
+		fill(bob)
 		w.ada.Frontier = bob.Frontier
+		fill(w.ada) // her own half of the loan
 		w.fails(w.ask(w.ada, policyFor(w.ada, func(*record.Policy) {})), fault.Denied)
 		w.setWriters()
 	})

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/history"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/rpc"
 	"github.com/zdb/zdb/internal/sim"
@@ -85,6 +86,11 @@ func TestANewClientCanAlwaysFetchThePolicies(t *testing.T) {
 			w.ok(w.ada.Replace(w.Context(), nil, nil))
 		}
 		w.refusal(err, "at its limit")
+		w.ok(w.ada.Append(w.Context(), policyFor(w.ada, func(p *record.Policy) {
+			p.Writers = slices.Clone(p.Writers)
+			p.Writers[0].Keys = make([]byte, 1000<<10)
+			p.Epoch++
+		})))
 		w.setWriters()
 		w.ok(w.ask(w.ada, &wire.Sync{Position: wire.Position{Log: w.ada.Authority.Log}}))
 	})
@@ -111,11 +117,90 @@ func TestClaimingToDeleteGainsOnlyTheLoan(t *testing.T) {
 	})
 }
 
+// anotherLog makes a database of ada's, as the change after a revision of her account.
+func (w *world) anotherLog(revision uint64, policy record.Policy) *wiretest.Writer {
+	first := record.NewLog(record.Header{Time: time.UnixMilli(int64(revision) + 1)}, policy, w.ada.User)
+	w.ok(w.ask(w.ada, &wire.Amend{Revision: revision, Ways: []wire.Way{{Verifier: w.ada.User.PublicKey()}}, Keyring: junk(8), Create: first.Encoded}))
+	authority, err := record.Genesis(first)
+	w.ok(err)
+	return &wiretest.Writer{Conn: w.ada.Conn, User: w.ada.User, Authority: authority, Frontier: history.Frontier{}.Append(first.Hash())}
+}
+
+func TestWaysOutShareOneOverdraft(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3, Link: sim.Link{Latency: 20 * time.Millisecond}}, func(w *world) {
+		w.setQuota(1 << 20)
+		var logs []*wiretest.Writer
+		for revision := range uint64(20) {
+			logs = append(logs, w.anotherLog(revision, record.Policy{Retention: time.Hour, Writers: w.ada.Authority.Policy.Writers}))
+		}
+		var appending sync.WaitGroup
+		for _, log := range logs {
+			req := policyFor(log, func(p *record.Policy) {
+				p.Retention = 0
+				p.Writers = []record.Writer{{Signer: w.ada.User.PublicKey(), Keys: make([]byte, 400_000)}}
+			})
+			appending.Go(func() { _ = log.Append(w.Context(), req) })
+		}
+		appending.Wait()
+		if used := w.used(); used > 3<<20 || used < 2<<20 {
+			t.Errorf("the account uses %d bytes", used)
+		}
+	})
+}
+
+func TestAQuotaBelowWhatIsStoredLeavesRoomToDelete(t *testing.T) {
+	simulate(t, sim.Config{}, func(w *world) {
+		header := record.Header{Format: record.Format2, Kind: record.KindPolicy, Version: w.ada.Head() + 1, History: w.ada.Frontier.Root()}
+		policy := w.ada.Authority.Policy
+		policy.Writers = []record.Writer{{Signer: w.ada.User.PublicKey(), Keys: make([]byte, 900_000)}}
+		for range 2 {
+			header.Version, header.History = w.ada.Head()+1, w.ada.Frontier.Root()
+			header.Manifest = w.ada.Authority.NewManifest(header, policy.Encode(), record.Contents{}, w.ada.User)
+			w.ok(w.ada.Append(w.Context(), w.ada.Request(header, policy.Encode())))
+		}
+		w.setQuota(100_000)
+		req := w.ada.Request(record.Header{Kind: record.KindDelta}, []byte("delete"))
+		req.Upkeep = true
+		w.ok(w.ada.Append(w.Context(), req))
+	})
+}
+
+func TestAPinningNodeCatchesUpWhileAUserKeepsErasing(t *testing.T) {
+	simulate(t, sim.Config{Link: sim.Link{Latency: 20 * time.Millisecond, Bandwidth: 1e6}}, func(w *world) {
+		kept := w.anotherLog(0, record.Policy{Retention: time.Hour, Writers: w.ada.Authority.Policy.Writers})
+		for range 3 {
+			w.ok(kept.Delta(w.Context(), junk(900<<10)))
+		}
+		ctx, stop := context.WithTimeout(w.Context(), 30*time.Second)
+		var erasing sync.WaitGroup
+		defer erasing.Wait()
+		defer stop()
+		// Each pruned record has the leader cut Raft's log.
+		erasing.Go(func() {
+			for ; ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
+				_ = w.ada.Replace(ctx, nil, nil)
+				w.ada.Conn.Start(ctx, &wire.Collect{Position: w.ada.Position()})
+			}
+		})
+		added, err := w.Add(w.Context(), wire.RolePinning)
+		w.ok(err)
+		if received, _ := added.Bytes(); received > 4<<20 || ctx.Err() != nil {
+			t.Errorf("the node was sent %d bytes before it got its vote", received)
+		}
+	})
+}
+
 func TestARefusedRequestCostsNoWrite(t *testing.T) {
 	simulate(t, sim.Config{}, func(w *world) {
 		log, leader := w.ada.Authority.Log, w.leader()
 		forged := w.ada.Request(record.Header{Kind: record.KindDelta}, junk(100<<10))
 		forged.Record[len(forged.Record)-1]++
+		withLists := w.ada.Request(record.Header{Kind: record.KindDelta}, nil)
+		withLists.Lists = []record.Chunk{junk(1 << 20)}
+		w.enrol("bob")
+		stranger := w.rawLink()
+		repeat := wiretest.Enrolment("bob", nil, 0)
+		repeat.Genesis = junk(1 << 20)
 		time.Sleep(2 * time.Second)
 		before := leader.Daemon().Applied()
 		for _, req := range []wire.Request{
@@ -123,12 +208,16 @@ func TestARefusedRequestCostsNoWrite(t *testing.T) {
 			&wire.SetTag{Log: log, Tag: wire.Tag{Version: 1, Name: junk(3 << 20)}},
 			&wire.Upload{Log: log, Lists: []record.Chunk{junk(1 << 20)}},
 			forged,
+			withLists,
 		} {
 			if w.ask(w.ada, req) == nil {
 				t.Errorf("%T was served", req)
 			}
 		}
 		w.ok(w.ask(w.ada, &wire.Amend{Revision: 7, Keyring: junk(1 << 20)}))
+		if reply, err := stranger.ask(repeat); reply == nil {
+			t.Errorf("a repeated enrolment failed: %v", err)
+		}
 		if grown := leader.Daemon().Applied() - before; grown > 0 {
 			t.Errorf("Raft's log has grown by %d entries", grown)
 		}

@@ -1,6 +1,7 @@
 package state
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/zdb/zdb/internal/fault"
@@ -49,13 +50,19 @@ func (c *change) succeed(user string, account *Account, next *wire.Succession) e
 
 func keyBytes(keys wire.PublicKeys) int { return len(keys.Mail) + len(keys.Sharing) }
 
-// Owners returns the users in whose databases a signer is a writer. It reads every log.
-func (r *Reader) Owners(signer record.PublicKey) (owners []string) {
-	for _, id := range r.Logs() {
-		if log, found := r.loadLog(id); found && log.Share == nil && log.Authority.Policy.WriterIndex(signer) > 0 {
-			owners = append(owners, log.Owner)
+// Owners returns the users in whose databases a signer is a writer. It reads every
+// database, and so does that without holding up writers, as [Machine.Read] would.
+func (m *Machine) Owners(signer record.PublicKey) (owners []string, err error) {
+	snapshot := m.snapshot()
+	r := Reader{rows: snapshot.rows}
+	r.Users(func(user string, account *Account) {
+		seated := func(id record.LogID) bool {
+			log, found := r.loadLog(id)
+			return found && log.Authority.Policy.WriterIndex(signer) > 0
 		}
-	}
-	slices.Sort(owners)
-	return slices.Compact(owners)
+		if slices.ContainsFunc(account.Logs, seated) {
+			owners = append(owners, user)
+		}
+	})
+	return owners, m.disk.Explain(errors.Join(r.broken, snapshot.Close()))
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/history"
+	"github.com/zdb/zdb/internal/record"
 )
 
 // What an account is charged for the rows that go with its data.
@@ -64,7 +65,7 @@ func (l *Log) footprint() int64 {
 }
 
 // policySizes remembers how many bytes a log's policies take, by the hash of the last.
-// Each policy signs the one before it, so a sum stays right.
+// Each policy signs the one before it, so a sum stays right. A nil one remembers nothing.
 type policySizes struct {
 	mu   sync.Mutex
 	sums map[history.Hash]int64
@@ -74,6 +75,9 @@ type policySizes struct {
 const maxPolicySums = 1 << 16
 
 func (p *policySizes) get(last history.Hash) (int64, bool) {
+	if p == nil {
+		return 0, false
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	sum, found := p.sums[last]
@@ -81,6 +85,9 @@ func (p *policySizes) get(last history.Hash) (int64, bool) {
 }
 
 func (p *policySizes) put(last history.Hash, sum int64) {
+	if p == nil {
+		return
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.sums == nil || len(p.sums) >= maxPolicySums {
@@ -174,6 +181,9 @@ func (cmd *SetUser) apply(c *change) error {
 			return fault.Invalid.Errorf("a quota cannot be %d bytes; 0 is no limit", account.Quota)
 		}
 		account.Had = c.counted(&account)
+		if c.Format() >= record.Format2 { // Then no pinning node is of the first zdb.
+			account.Had = c.Used(&account)
+		}
 	}
 	if cmd.Disabled != nil {
 		account.Disabled = *cmd.Disabled

@@ -16,7 +16,7 @@ const (
 	maxCommand = 4<<20 + 64<<10 // a request, and what the node adds to it
 	maxNewRow  = 2 << 20
 	// A log keeps this much of its tail and of its policies for the removal of a
-	// writer, so that no writer can prevent that.
+	// writer, so that no writer can prevent that. Other ways out get half of the latter.
 	tailReserve   = wire.MaxTail / 2
 	policyReserve = 4 << 20
 )
@@ -31,6 +31,12 @@ type Trial struct {
 	Format record.Format
 	// Growth is how many more bytes the account would use.
 	Growth int64
+	// Idle is set if it would change nothing, as when it repeats an earlier one.
+	Idle bool
+
+	// again is the size of the blocks that it uploads once more. They are no growth,
+	// unless their earlier upload is given up before it is applied.
+	again int64
 
 	account Account
 	used    int64
@@ -74,18 +80,26 @@ func (t *Trial) rewrites(log *Log) {
 // IsWayOut reports whether the command should get through however full the account is.
 func (t *Trial) IsWayOut() bool { return t.purpose == wayOut }
 
-// WithinQuota reports whether the account was within its quota before the command.
-func (t *Trial) WithinQuota() bool { return t.used <= t.account.Quota }
+// Room returns the most bytes that the command can come to add.
+func (t *Trial) Room() int64 { return max(t.Growth, 0) + t.again }
 
-// CheckQuota fails if the account has no room for the command, besides the bytes of others that are under way.
-func (t *Trial) CheckQuota(underWay int64) error {
+// WithinQuota reports whether the account is within its quota, with the bytes of other commands that are under way.
+func (t *Trial) WithinQuota(underWay int64) bool { return t.used+underWay <= t.account.Quota }
+
+// CheckQuota fails if the account has no room for the command, besides the bytes of others that
+// are under way. Other writers get only half of the loan, so that the owner can delete after them.
+func (t *Trial) CheckQuota(underWay int64, byOwner bool) error {
 	limit := t.account.Quota
 	switch {
 	case limit == 0 || t.Growth <= 0:
 		limit = math.MaxInt64
 	case t.purpose != ordinary:
 		limit = max(limit, t.account.Had)
-		limit += loan(limit) + min(t.store, limit)
+		lent := loan(limit)
+		if !byOwner {
+			lent /= 2
+		}
+		limit += lent + min(t.store, limit)
 	}
 	if t.used+underWay+t.Growth <= limit {
 		return nil
@@ -109,6 +123,7 @@ func (m *Machine) Try(command Command, payer string, now clock.Reading) (*Trial,
 	if refused == nil {
 		refused = c.checkRows()
 		c.weigh(payer)
+		t.Idle = c.writes.Empty()
 	}
 	if err := errors.Join(c.broken, c.writes.Close(), snapshot.Close()); err != nil {
 		return nil, m.disk.Explain(err)
@@ -165,6 +180,9 @@ func (c *change) tryAppend(log *Log, r *record.Record, next *record.Authority, c
 		return nil
 	}
 	c.trial.rewrites(log)
+	if len(cmd.Lists) > 0 && !r.Kind.HasLists() {
+		return fault.Invalid.Errorf("record %d comes with block lists, and is of a kind that has none", r.Version)
+	}
 	removes := next.RemovedSince(r.Version - 1)
 	switch {
 	case removes, endsRetention(log.Authority, next), next.Policy.Epoch > log.Authority.Policy.Epoch:
@@ -183,6 +201,8 @@ func (c *change) tryAppend(log *Log, r *record.Record, next *record.Authority, c
 	limit := int64(wire.MaxPolicies)
 	if removes {
 		limit += policyReserve
+	} else if c.trial.IsWayOut() || next.Format > log.Authority.Format {
+		limit += policyReserve / 2
 	}
 	if before, _ := c.Log(log.ID); c.policyBytes(before)+int64(len(r.Encoded)) > limit {
 		return fault.Failed.Errorf("the database's writers, keys and retention have changed so often that their history is at its limit of %d bytes: move the data with `zdb db copy`", wire.MaxPolicies)
@@ -203,6 +223,9 @@ func (c *change) tryUpload(log *Log, cmd *Upload) error {
 	for _, block := range cmd.Blocks {
 		if block.Size < wire.MinBlock && owner.Quota > 0 {
 			return fault.Invalid.Errorf("a block of %d bytes is under the limit of %d", block.Size, wire.MinBlock)
+		}
+		if entry, known := c.block(block.ID); known && entry.Upload != nil {
+			c.trial.again += int64(block.Size)
 		}
 	}
 	return nil
