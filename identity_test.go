@@ -30,6 +30,7 @@ func (r *rig) newIdentity(t terminal) zdb.NewIdentity {
 func TestANewIdentityKeepsWritersSharesAndHistory(t *testing.T) {
 	onRig(t, sim.Config{}, func(r *rig) {
 		ada, bob, cy := r.enrol("ada"), r.enrol("bob"), r.enrol("cy")
+		toTell := []zdb.Account{bob.Account(), cy.Account()}
 		r.put(ada, 1, "first")
 		tag, err := ada.AddTag(r.ctx, "first", 0)
 		r.must(errors.Join(err, errorOf(ada.AddWriter(r.ctx, "bob", ""))))
@@ -43,7 +44,7 @@ func TestANewIdentityKeepsWritersSharesAndHistory(t *testing.T) {
 		for range 2 {
 			before := ada.Account().Fingerprint
 			identity := r.newIdentity(ada)
-			r.equal("whom to tell", identity.Tell, []string{"bob", "cy"})
+			r.equal("whom to tell", identity.Tell, toTell)
 			r.equal("the fingerprint is new", identity.Fingerprint != before && identity.Account == ada.Account(), true)
 			r.put(laptop, 1, identity.Fingerprint)
 
@@ -80,7 +81,7 @@ func TestAUserWithANewIdentityMustBeAddedAgain(t *testing.T) {
 		r.shareRows(ada, "bob", zdb.ShareOptions{})
 		r.shareRows(ada, "cy", zdb.ShareOptions{})
 		bobs := r.newIdentity(bob)
-		r.equal("whom bob must tell, though he never opened her database", bobs.Tell, []string{"ada"})
+		r.equal("whom bob must tell, though he never opened her database", bobs.Tell, []zdb.Account{ada.Account()})
 		r.fails(errorOf(r.tryLogin("bob", zdb.Database("ada/main"))), zdb.ErrDenied, "writer add")
 		r.fails(errorOf(ada.AddWriter(r.ctx, "bob", "")), zdb.ErrCorrupt, "has replaced their keys")
 		r.must(errorOf(ada.AddWriter(r.ctx, "bob", bobs.Fingerprint)))

@@ -56,7 +56,9 @@ func (r *rig) serveKeyring(sealed wire.SealedKeyring, ways []wire.Way) {
 }
 
 func TestAnAlteredWayInShowsAndOpensNothing(t *testing.T) {
-	for _, stripped := range []bool{false, true} {
+	// The thief keeps the signature, strips it, or makes the entry seem disabled already.
+	for _, signature := range [][]byte{{1}, nil, {0}} {
+		stripped := signature == nil
 		inBothFormats(t, func(r *rig, ada terminal) {
 			safe, before := r.addCode(ada, "safe")
 			stolen, _ := r.addCode(ada, "lost")
@@ -65,9 +67,7 @@ func TestAnAlteredWayInShowsAndOpensNothing(t *testing.T) {
 			r.must(thief.Amend(r.ctx, func(k *keyring.Keyring) error {
 				theirs = k.Ways[2].Address
 				k.Ways[1].Address = theirs
-				if stripped {
-					k.Ways[1].Signature = nil
-				}
+				k.Ways[1].Signature = signature
 				return nil
 			}))
 			// A new device has only the signature to go by, and the ID.
@@ -85,7 +85,7 @@ func TestAnAlteredWayInShowsAndOpensNothing(t *testing.T) {
 			if way := zdb.SessionOf(r.login("ada").DB).Keyring().Ways[1]; bytes.Equal(way.Address, theirs) || way.ID() != after.ID {
 				r.Error("the rekey has wrapped to the thief's address, or changed the ID")
 			}
-			r.fails(errorOf(r.tryLogin("ada", zdb.RecoveryCode(safe))), zdb.ErrCorrupt, "")
+			r.fails(errorOf(r.tryLogin("ada", zdb.RecoveryCode(safe))), zdb.ErrDenied, "")
 			r.must(ada.RemoveKey(r.ctx, after.ID))
 		})
 	}

@@ -262,7 +262,7 @@ func (s *scene) operations() []operation {
 		does("rekey", func(ctx Context, db DB) error { return db.Rekey(ctx, nil) }),
 		inSteps(ada("rekey --identity", func(ctx Context, db DB) (any, error) {
 			identity, err := db.RekeyIdentity(ctx, nil)
-			return identity.Tell, err
+			return len(identity.Tell), err
 		})),
 		does("create a database", func(ctx Context, db DB) error { return db.CreateDatabase(ctx, "new", zdb.DatabaseOptions{}) }),
 		does("drop a database", func(ctx Context, db DB) error { return db.DropDatabase(ctx, "spare") }),

@@ -237,6 +237,8 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 		config.Identity, config.Reader, config.TailDir = nil, &m.Keyring().Identity, ""
 		config.Owner = m.Owner
 		config.From = txn.Version(db.grantedFrom)
+	} else if m.Owner == nil {
+		config.LeastFormat = m.Keyring().Format
 	}
 	return txn.Open(config)
 }

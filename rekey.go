@@ -3,7 +3,9 @@ package zdb
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/zdb/zdb/internal/keyring"
 	"github.com/zdb/zdb/internal/record"
@@ -20,16 +22,20 @@ import (
 //
 // The old blocks stay for as long as history is retained.
 func (db *DB) Rekey(ctx context.Context, progress func(Progress)) error {
-	return db.rekey(ctx, false, progress)
+	_, err := db.rekey(ctx, false, progress)
+	return err
 }
 
 // A NewIdentity is what [DB.RekeyIdentity] has made.
 type NewIdentity struct {
 	Account
+	// Keys are the ways in that were given the new keys. Check that each is the user's.
+	Keys []Key `json:"keys"`
 	// Tell lists the users who know the old fingerprint. Those who write to the account's
 	// databases or read its shares give the new one once, with [OwnerFingerprint]. Those whose
-	// databases or shares the account used must add it again, with the new one.
-	Tell []string `json:"tell"`
+	// databases or shares the account used must add it again, with the new one. Compare
+	// each one's fingerprint with them, since a thief may have changed what is pinned.
+	Tell []Account `json:"tell"`
 }
 
 // RekeyIdentity is [DB.Rekey], and also replaces the keys behind the account's
@@ -45,16 +51,17 @@ func (db *DB) RekeyIdentity(ctx context.Context, progress func(Progress)) (NewId
 	if err := db.pinOwners(ctx); err != nil {
 		return NewIdentity{}, err
 	}
-	if err := db.rekey(ctx, true, progress); err != nil {
+	keys, err := db.rekey(ctx, true, progress)
+	if err != nil {
 		return NewIdentity{}, err
 	}
-	identity := NewIdentity{Account: db.Account(), Tell: []string{}}
+	identity := NewIdentity{Account: db.Account(), Keys: keys, Tell: []Account{}}
 	for _, contact := range db.member.Keyring().Contacts {
 		if contact.User != identity.User {
-			identity.Tell = append(identity.Tell, contact.User)
+			identity.Tell = append(identity.Tell, Account{User: contact.User, Fingerprint: contact.Fingerprint})
 		}
 	}
-	slices.Sort(identity.Tell)
+	slices.SortFunc(identity.Tell, func(a, b Account) int { return strings.Compare(a.User, b.User) })
 	return identity, nil
 }
 
@@ -72,21 +79,63 @@ func (db *DB) pinOwners(ctx context.Context) error {
 	return db.member.PinAll(ctx, owners)
 }
 
-func (db *DB) rekey(ctx context.Context, identity bool, progress func(Progress)) error {
+// rekey returns the ways in that were given the new keys.
+func (db *DB) rekey(ctx context.Context, identity bool, progress func(Progress)) ([]Key, error) {
 	rekey, err := db.member.BeginRekey(ctx, identity)
+	if err != nil {
+		return nil, err
+	}
+	// A thief who is still in can add a way just before a rekey, and remove it after.
+	var keys []Key
+	for _, way := range rekey.Ways {
+		key := db.describe(way)
+		if key.Elsewhere {
+			db.settings.Log.Warn("a way in that another device added gets the new keys too; if it is not yours, remove it and rekey again", "id", key.ID, "kind", key.Kind)
+		}
+		keys = append(keys, key)
+	}
+	if err := db.warnOfHiddenDatabases(ctx); err != nil {
+		return nil, err
+	}
+	return keys, db.rekeyDatabases(ctx, rekey, progress)
+}
+
+// warnOfHiddenDatabases finds those that a thief has taken out of the keyring. Their writers
+// can still use them, and no rekey reaches them.
+func (db *DB) warnOfHiddenDatabases(ctx context.Context) error {
+	usage, err := wire.Call(ctx, db.conn, &wire.Usage{})
 	if err != nil {
 		return err
 	}
-	// All databases get new keys before the long work on any of them.
+	if hidden := usage.Databases - len(db.member.Keyring().Databases); hidden > 0 {
+		db.settings.Log.Warn("the node has databases of yours that `zdb db ls` lacks, and they keep their old keys; "+
+			"unless another device has just made them, a thief has hidden them, so have their writers stop using them", "count", hidden)
+	}
+	return nil
+}
+
+func (db *DB) rekeyDatabases(ctx context.Context, rekey *keyring.Rekey, progress func(Progress)) error {
+	// All databases get new keys before the long work on any, and one that fails holds up no other.
 	epochs := map[record.LogID]record.Epoch{}
-	if err := db.eachOwned(ctx, func(m *keyring.Member, log *txn.DB) error {
+	nextEpoch := func(m *keyring.Member, log *txn.DB) error {
 		return log.Amend(ctx, func(p *record.Policy, keys seal.Epochs) error {
 			err := m.NextEpoch(ctx, p, keys)
 			epochs[m.Log] = p.Epoch
 			return err
 		})
-	}); err != nil {
-		return err
+	}
+	var failure error
+	for _, d := range db.member.Keyring().Databases {
+		err := db.withOwned(ctx, d.Name, nextEpoch)
+		if err != nil && (ctx.Err() != nil || errors.Is(err, ErrUnreachable)) {
+			return err
+		}
+		if err != nil && failure == nil {
+			failure = fmt.Errorf("the database %q keeps its old keys: %w", d.Name, err)
+		}
+	}
+	if failure != nil {
+		return failure
 	}
 	if err := rekey.DropOldKeys(ctx, epochs); err != nil {
 		return err
@@ -133,7 +182,10 @@ func (db *DB) endStaleGrants(ctx context.Context, log *txn.DB) error {
 }
 
 func (db *DB) isCurrent(ctx context.Context, user Account) (bool, error) {
-	if pinned := db.member.Keyring().Pinned(user.User); pinned != "" && pinned != user.Fingerprint {
+	if own := db.Account(); user.User == own.User {
+		return user == own, nil
+	}
+	if db.member.Keyring().Pinned(user.User) != user.Fingerprint {
 		return false, nil
 	}
 	contact, err := db.member.Current(ctx, user.User, user.Fingerprint)

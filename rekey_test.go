@@ -49,7 +49,6 @@ func TestNewKeysGoToNoUnpinnedWriter(t *testing.T) {
 			k.Contacts = slices.DeleteFunc(k.Contacts, func(p keyring.Pin) bool { return p.User == "bob" })
 			return nil
 		}))
-		w.fails(ada.RemoveWriter(w.ctx, "cy"), zdb.ErrCorrupt, `no fingerprint for the writer "bob"`)
 		w.fails(ada.Rekey(w.ctx, nil), zdb.ErrCorrupt, `no fingerprint for the writer "bob"`)
 		w.must(ada.RemoveWriter(w.ctx, "bob"))
 		w.must(ada.Rekey(w.ctx, nil))

@@ -69,20 +69,20 @@ func (db *DB) AddWriter(ctx context.Context, user, fingerprint string) (Contact,
 }
 
 // RemoveWriter shuts a writer out, and starts new keys for all that is written
-// from now on. Only the owner may.
+// from now on. Only the owner may. Any other writer whose keys are not the pinned
+// ones is shut out too, with a warning.
 func (db *DB) RemoveWriter(ctx context.Context, user string) error {
 	return db.log.Amend(ctx, func(p *record.Policy, keys seal.Epochs) error {
-		switch i := writerNamed(p, user); i {
-		case -1:
-			return fault.NotFound.Errorf("%q is not a writer; list them with `zdb writer ls`", user)
-		case 0:
-			return fault.Invalid.Errorf("the owner cannot be removed")
-		default:
-			// A thief may have entered a name twice.
-			others := slices.DeleteFunc(p.Writers[1:], func(w record.Writer) bool { return w.User == user })
+		// A thief may have entered a name twice, or the owner's own.
+		others := slices.DeleteFunc(p.Writers[1:], func(w record.Writer) bool { return w.User == user })
+		switch {
+		case 1+len(others) < len(p.Writers):
 			p.Writers = p.Writers[:1+len(others)]
-			return db.member.NextEpoch(ctx, p, keys)
+			return db.member.NextEpochAfterRemoval(ctx, p, keys)
+		case p.Writers[0].User == user:
+			return fault.Invalid.Errorf("the owner cannot be removed")
 		}
+		return fault.NotFound.Errorf("%q is not a writer; list them with `zdb writer ls`", user)
 	})
 }
 

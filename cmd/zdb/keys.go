@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -124,7 +125,8 @@ and then give --identity. It names those who need your new fingerprint.`,
 	return rekey
 }
 
-const newFingerprintNote = `Give the new fingerprint to %s, by a way that they trust.
+const newFingerprintNote = `Give the new fingerprint to these users, by a way that they trust, and check theirs:
+%s
 Those who write to your databases or read your shares give it once, with --fingerprint.
 Those who made you a writer or a reader run writer add or share add again, with it.
 Until they have, you cannot open their data, and a thief of your old keys still could.`
@@ -136,12 +138,24 @@ func (c *call) rekeyIdentity(ctx context.Context, db *zdb.DB) error {
 	if err != nil {
 		return err
 	}
-	if len(identity.Tell) > 0 {
-		defer c.notef(newFingerprintNote, tabular.Printable(strings.Join(identity.Tell, ", ")))
-	}
+	defer c.noteIdentity(identity)
 	summary := struct {
 		Rekeyed bool `json:"rekeyed"`
 		zdb.NewIdentity
 	}{true, identity}
 	return c.printSummary(summary, "every block is under new keys, and your fingerprint is now %s", identity.Fingerprint)
+}
+
+func (c *call) noteIdentity(identity zdb.NewIdentity) {
+	var ways, users []string
+	for _, key := range identity.Keys {
+		ways = append(ways, fmt.Sprintf("  %s  %s", key.ID, key.Kind))
+	}
+	c.notef("These ways in have the new keys. If one is not yours, remove it and run this again:\n%s", strings.Join(ways, "\n"))
+	for _, user := range identity.Tell {
+		users = append(users, tabular.Printable(fmt.Sprintf("  %s  %s", user.Fingerprint, user.User)))
+	}
+	if len(users) > 0 {
+		c.notef(newFingerprintNote, strings.Join(users, "\n"))
+	}
 }

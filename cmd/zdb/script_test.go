@@ -17,6 +17,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/settings"
 	"github.com/zdb/zdb/internal/swarm"
 )
@@ -32,8 +33,15 @@ var shiftedClock = settings.Func(func(s *settings.Client) {
 	}
 })
 
+// formatOne makes the client know no later format, if FORMAT_ONE is set.
+var formatOne = settings.Func(func(s *settings.Client) {
+	if os.Getenv("FORMAT_ONE") != "" {
+		s.NewestFormat = record.Format1
+	}
+})
+
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"zdb": func() { os.Exit(run(cheapPassphrase, shiftedClock)) }})
+	testscript.Main(m, map[string]func(){"zdb": func() { os.Exit(run(cheapPassphrase, shiftedClock, formatOne)) }})
 }
 
 // TestScripts plays the user, as the files in testdata tell.

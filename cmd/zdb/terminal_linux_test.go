@@ -162,7 +162,10 @@ func TestShellAtATerminal(t *testing.T) {
 	enterLine(`"_id":"\w+"`, `ut patients '{"has": "confidential"}'`, ctrlA, "p", enter)
 	enterLine(`"_id":"\w+"`, up, enter)
 	enterLine(`\n2\r\n`, "cou\tpat\t", enter)
-	enterLine(`\^C`, "never run", ctrlC)
+	// The editor takes Ctrl-C for a key only from a moment after its prompt, and the echo shows that.
+	enterLine("never run", "never run")
+	screen.press(ctrlC)
+	screen.await(`\^C`)
 	enterLine("watching", "watch patients", enter)
 	screen.press(ctrlC)
 	enterLine(`\n2\r\n`, "count patients", enter)

@@ -106,6 +106,27 @@ func checkEmbedded(r *rig, path string) {
 		r.session(r.openerOf(dir, way, zdb.MustExist()), func(db *zdb.DB) { r.equal("account", db.Account(), f.Account) })
 	}
 	f.Library.carryOn(r, open)
+
+	r.session(open, func(db *zdb.DB) { upgrade(r, db) })
+	for _, way := range otherWays(f.Certificates) {
+		r.session(r.openerOf(dir, way, zdb.MustExist()), func(db *zdb.DB) { f.Library.verify(r, db, laterEdits) })
+	}
+	r.session(open, func(db *zdb.DB) { r.equal("ledger", find(r, books(db), zdb.All()), []book{bookOf(1, 0)}) }, zdb.Database("ledger"))
+}
+
+// upgrade brings an account to the newest format and gives it a new identity, which
+// must keep each tag on its version.
+func upgrade(r *rig, db *zdb.DB) zdb.Account {
+	tags := try(db.Tags(r.ctx)).in(r)
+	r.must(db.Upgrade(r.ctx))
+	r.equal("an upgrade is needed", try(db.PlanUpgrade(r.ctx)).in(r).Needed(), false)
+	identity := try(db.RekeyIdentity(r.ctx, nil)).in(r)
+	r.equal("tags", try(db.Tags(r.ctx)).in(r), tags)
+	for _, tag := range tags {
+		try(books(db.At(tag.Version)).Count(r.ctx, zdb.All())).in(r)
+	}
+	try(db.Check(r.ctx, nil)).in(r)
+	return identity.Account
 }
 
 // verifyLayers reads the last checkpoint as docs/format.md draws it, and makes

@@ -142,6 +142,11 @@ func checkSwarm(r *rig, path string) {
 	f.Library.carryOn(r, wes)
 	r.session(ada, func(db *zdb.DB) { r.must(db.RemoveWriter(r.ctx, "wes")) }) // It renews each grant from its old terms.
 	verifyShares(r, f, bob, laterEdits)
+
+	r.session(ada, func(db *zdb.DB) { f.Ada = upgrade(r, db) })
+	r.session(ada, func(db *zdb.DB) { f.Library.verify(r, db, laterEdits) })
+	r.session(bob, func(*zdb.DB) {}, zdb.ReadShare(f.Poems), zdb.OwnerFingerprint(f.Ada.Fingerprint))
+	verifyShares(r, f, bob, laterEdits)
 }
 
 func verifyUsers(s swarm) {

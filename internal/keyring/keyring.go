@@ -81,17 +81,18 @@ func (k *Keyring) clone() *Keyring {
 // raise gives the keyring a newer format, if that is one.
 func (k *Keyring) raise(format record.Format) {
 	if k.Format < format {
-		k.Anchors = []seal.Key{k.root()}
+		k.Anchors = k.anchors()
 		k.Format = format
 	}
 }
 
-// root is a secret that every revision of the keyring has.
-func (k *Keyring) root() seal.Key {
+// anchors returns those that the keyring has, or would have in format 2. The first is
+// the same in every revision.
+func (k *Keyring) anchors() []seal.Key {
 	if len(k.Anchors) > 0 {
-		return k.Anchors[0]
+		return k.Anchors
 	}
-	return k.Identity.Seed("first anchor")
+	return []seal.Key{k.Identity.Seed("first anchor")}
 }
 
 // shutOut notes that someone who has seen the keyring so far may no longer be trusted.
@@ -116,14 +117,19 @@ func (k *Keyring) Log(name string) (record.LogID, bool) {
 var keyringPurpose = seal.Purpose{Label: "keyring"}
 
 // Seal returns the keyring under a new master key, and that key wrapped for each way in.
+// It leaves out the altered ones, so that the node lets nobody in by them.
 func (k *Keyring) Seal() (wire.SealedKeyring, []wire.Way, error) {
 	master := seal.NewKey()
-	ways := make([]wire.Way, len(k.Ways))
-	for i, way := range k.Ways {
-		var err error
-		if ways[i], err = way.wrap(master); err != nil {
+	var ways []wire.Way
+	for _, way := range k.Ways {
+		if way.Altered() {
+			continue
+		}
+		wrapped, err := way.wrap(master)
+		if err != nil {
 			return nil, nil, err
 		}
+		ways = append(ways, wrapped)
 	}
 	return master.Envelope(keyringPurpose, codec.Append(nil, k)), ways, nil
 }

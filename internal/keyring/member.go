@@ -2,6 +2,7 @@ package keyring
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -110,7 +111,21 @@ func (m *Member) Seat(c *Contact, keys seal.Epochs) (record.Writer, error) {
 
 // NextEpoch gives the policy's writers fresh keys in addition to the old. It makes
 // the user's present identity the owner, and leaves out writers who have retired theirs.
+// It fails for a writer whose keys are not the pinned ones.
 func (m *Member) NextEpoch(ctx context.Context, policy *record.Policy, keys seal.Epochs) error {
+	return m.nextEpoch(ctx, policy, keys, func(_ string, doubt error) error { return doubt })
+}
+
+// NextEpochAfterRemoval is [Member.NextEpoch], but leaves out the writers for whom that
+// fails. A thief may have entered several, and each would block the removal of the others.
+func (m *Member) NextEpochAfterRemoval(ctx context.Context, policy *record.Policy, keys seal.Epochs) error {
+	return m.nextEpoch(ctx, policy, keys, func(user string, doubt error) error {
+		m.account.warn(fmt.Sprintf("%q is no longer a writer of %q either: %v", user, m.Name, doubt))
+		return nil
+	})
+}
+
+func (m *Member) nextEpoch(ctx context.Context, policy *record.Policy, keys seal.Epochs, doubted func(user string, doubt error) error) error {
 	// An old wrapping key may be the very one that a rekey has replaced.
 	if err := m.Refresh(ctx); err != nil {
 		return err
@@ -119,12 +134,13 @@ func (m *Member) NextEpoch(ctx context.Context, policy *record.Policy, keys seal
 	keys = keys.Next()
 	writers := []record.Writer{{User: k.User, Signer: k.Identity.Signer().PublicKey(), Keys: k.wrapKeys(keys)}}
 	for _, old := range policy.Writers[1:] {
-		// The owner pinned each writer when adding them, so none is met for the first time here.
-		pinned := k.Pinned(old.User)
-		if pinned == "" {
-			return fault.Corrupt.Errorf("the keyring has no fingerprint for the writer %q, so the node may have served an old one; remove that writer and add them again", old.User)
+		c, err := m.writer(ctx, old.User)
+		if errors.Is(err, fault.Corrupt) {
+			if err := doubted(old.User, err); err != nil {
+				return err
+			}
+			continue
 		}
-		c, err := m.Current(ctx, old.User, pinned)
 		if err != nil {
 			return err
 		}
@@ -141,4 +157,15 @@ func (m *Member) NextEpoch(ctx context.Context, policy *record.Policy, keys seal
 	policy.Epoch++
 	policy.Writers = writers
 	return nil
+}
+
+// writer is [Session.Current] for a writer. The owner pinned each when adding them, so
+// none is met for the first time here.
+func (m *Member) writer(ctx context.Context, user string) (*Contact, error) {
+	pinned := m.Keyring().Pinned(user)
+	if pinned == "" {
+		return nil, fault.Corrupt.Errorf("the keyring has no fingerprint for the writer %q, so a thief may have entered them or the node served an old keyring; "+
+			"remove that writer, and add them again if they are yours", user)
+	}
+	return m.Current(ctx, user, pinned)
 }

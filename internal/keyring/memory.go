@@ -25,7 +25,7 @@ func markOf(label string, content []byte) Mark {
 func keyringMark(sealed wire.SealedKeyring) Mark { return markOf("keyring", sealed) }
 
 func (k *Keyring) anchorsMark(count int) Mark {
-	return markOf("anchors", codec.Append(nil, k.Anchors[:count]))
+	return markOf("anchors", codec.Append(nil, k.anchors()[:count]))
 }
 
 // A Memory is what a device keeps of an account, so that a node or a thief cannot
@@ -53,7 +53,7 @@ type KnownWay struct {
 
 // knownAs keys the marks, since a way's public keys follow from its passphrase.
 func (k *Keyring) knownAs(way WayIn) KnownWay {
-	root := k.root()
+	root := k.anchors()[0]
 	name, entry := root.Derive("known way", way.Verifier[:]), root.Derive("known entry", way.message())
 	return KnownWay{Way: Mark(name[:]), Entry: Mark(entry[:])}
 }
@@ -78,9 +78,19 @@ func (m *Memory) check(k *Keyring, mark Mark) error {
 	}
 	descends, known := k.descends(mark, m.Revision, m.Keyring)
 	forked := known && !descends && m.Keyring != Mark{}
-	forged := m.Anchors > len(k.Anchors) || (m.Anchors > 0 && k.anchorsMark(m.Anchors) != m.Anchored)
+	forged := m.Anchors > len(k.anchors()) || (m.Anchors > 0 && k.anchorsMark(m.Anchors) != m.Anchored)
 	if forked || forged {
 		return fault.Corrupt.Errorf("rollback or fork: the node's keyring does not come from revision %d, which this device has seen; %s", m.Revision, fault.AfterRollback)
+	}
+	return nil
+}
+
+// checkAnchors fails unless a keyring has the secrets of one that it claims to come from.
+// A mark alone proves nothing, since the node can compute it.
+func (k *Keyring) checkAnchors(from *Keyring) error {
+	count := len(from.anchors())
+	if count > len(k.anchors()) || k.anchorsMark(count) != from.anchorsMark(count) {
+		return fault.Corrupt.Errorf("the node's keyring claims to have this change and lacks it: a thief and the node may have made it up; tell its operator, or move to another swarm")
 	}
 	return nil
 }
@@ -102,7 +112,7 @@ func (m Memory) note(k *Keyring, mark Mark, inUse *Way, here bool) (_ Memory, al
 			k.Ways[i] = inUse.endorse(way)
 			spoilt = !bytes.Equal(k.Ways[i].message(), way.message())
 			now = k.knownAs(k.Ways[i])
-		case spoilt && !way.Altered():
+		case spoilt:
 			k.Ways[i] = way.disable()
 		}
 		switch {
@@ -119,7 +129,7 @@ func (m Memory) note(k *Keyring, mark Mark, inUse *Way, here bool) (_ Memory, al
 	}
 	m.Revision = k.Revision
 	m.Keyring = mark
-	m.Anchors = len(k.Anchors)
+	m.Anchors = len(k.anchors())
 	m.Anchored = k.anchorsMark(m.Anchors)
 	m.Format = max(m.Format, k.Format)
 	if signer := k.Identity.Signer(); !m.Pass.IsOf(signer.PublicKey()) {

@@ -18,13 +18,15 @@ import (
 // about it. Only the rewriting goes on from where it was, and no later write depends on that.
 type Rekey struct {
 	*Session
+	// Ways are those that were given the new keys.
+	Ways []WayIn
 	wrap seal.Key
 }
 
 // BeginRekey draws a new wrapping key, and with identity new key pairs too.
 func (s *Session) BeginRekey(ctx context.Context, identity bool) (*Rekey, error) {
 	r := &Rekey{Session: s, wrap: seal.NewKey()}
-	return r, s.amend(ctx, func(k *Keyring, req *wire.Amend) error {
+	err := s.amend(ctx, func(k *Keyring, req *wire.Amend) error {
 		if identity {
 			if err := k.replaceIdentity(req); err != nil {
 				return err
@@ -36,8 +38,10 @@ func (s *Session) BeginRekey(ctx context.Context, identity bool) (*Rekey, error)
 		k.shutOut()
 		k.Rekeying = true
 		k.Wraps = append(k.Wraps, r.wrap)
+		r.Ways = slices.DeleteFunc(slices.Clone(k.Ways), WayIn.Altered)
 		return nil
 	})
+	return r, err
 }
 
 // MayReplaceIdentity fails for an account whose format has no room for that.

@@ -141,19 +141,20 @@ func (s *Session) Amend(ctx context.Context, change func(*Keyring) error) error 
 }
 
 func (s *Session) amend(ctx context.Context, change func(*Keyring, *wire.Amend) error) error {
-	var refused *wire.Amend
+	var refused *Keyring
+	var refusedMark Mark
 	for {
 		if err := s.Refresh(ctx); err != nil {
 			return err
 		}
 		current, memory := s.latest()
 		if refused != nil {
-			if current.Revision <= refused.Revision {
+			if current.Revision < refused.Revision {
 				return fault.Corrupt.Errorf("the node refuses revision %d of the keyring but shows no later one", current.Revision)
 			}
 			// A request that was repeated can be refused though it took effect.
-			if landed, _ := current.descends(memory.Keyring, refused.Revision+1, keyringMark(refused.Keyring)); landed {
-				return nil
+			if landed, _ := current.descends(memory.Keyring, refused.Revision, refusedMark); landed {
+				return current.checkAnchors(refused)
 			}
 		}
 		k := current.clone()
@@ -177,6 +178,7 @@ func (s *Session) amend(ctx context.Context, change func(*Keyring, *wire.Amend) 
 		if reply.Accepted {
 			return s.adopt(nil, k, keyringMark(req.Keyring), true)
 		}
-		refused = req
+		refused = k
+		refusedMark = keyringMark(req.Keyring)
 	}
 }

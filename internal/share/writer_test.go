@@ -301,6 +301,23 @@ func TestAWriterAndTheNodeCannotBringBackARevokedGrant(t *testing.T) {
 	expect(t, err, fault.Corrupt)
 }
 
+func TestARevocationOutlastsAGrantThatAWriterHid(t *testing.T) {
+	w := newWard(t, lowIDs, false)
+	w.spoil(func(f *forgery) { f.table = f.table[1:] })
+	w.ada.conn.reply = func(reply wire.Reply) {
+		if listed, ok := reply.(*wire.GrantsReply); ok {
+			listed.Grants = slices.DeleteFunc(listed.Grants, func(g wire.Granted) bool { return g.Terms.Share == w.first.Share })
+			listed.Shares = slices.DeleteFunc(listed.Shares, func(s wire.ShareHead) bool { return s.Log == w.first.Share })
+		}
+	}
+	var manifest *record.Manifest
+	w.ada.conn.request = func(req wire.Request) { manifest = must(record.Decode(req.(*wire.Append).Record)).Manifest }
+	expect(t, Revoke(w.ctx, w.db, w.first.ID()), fault.NotFound)
+	if manifest == nil || manifest.Approves(w.first.Approval()) || !manifest.Approves(w.other.Approval()) {
+		t.Error("the owner's list still has the hidden grant")
+	}
+}
+
 func TestTheOwnerRevertsAWritersGarbage(t *testing.T) {
 	for name, c := range map[string]struct {
 		do         func(*ward)

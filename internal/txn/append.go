@@ -55,8 +55,11 @@ func (db *DB) append(ctx context.Context, propose func(state) (*draft, error)) e
 	defer func() { <-db.appending }()
 	var hold time.Duration
 	for losses := 0; ; losses++ {
-		s := db.latest()
-		d, err := propose(s)
+		s, err := db.seated(ctx)
+		var d *draft
+		if err == nil {
+			d, err = propose(s)
+		}
 		if err != nil || d == nil {
 			if hold > 0 {
 				db.giveBack(wire.WriteLease)
@@ -70,6 +73,22 @@ func (db *DB) append(ctx context.Context, propose func(state) (*draft, error)) e
 			return err
 		}
 	}
+}
+
+// seated returns the latest state, whose policy has this writer's key. The keyring
+// may have shown a new identity before the log did.
+func (db *DB) seated(ctx context.Context) (state, error) {
+	isSeated := func(s state) bool { return s.head.Authority.Policy.WriterIndex(db.signer(s.snapshot).PublicKey()) >= 0 }
+	if s := db.latest(); isSeated(s) {
+		return s, nil
+	}
+	if err := db.sync(ctx); err != nil {
+		return state{}, err
+	}
+	if s := db.latest(); isSeated(s) {
+		return s, nil
+	}
+	return state{}, fault.Denied.Errorf("your present keys are not a writer's in this database; ask its owner to add you again")
 }
 
 func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) (landed bool, err error) {

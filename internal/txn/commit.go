@@ -115,8 +115,8 @@ func (db *DB) commitGroup(ctx context.Context, group []*proposal) {
 		}
 		return &draft{header: record.Header{Kind: record.KindDelta}, plaintext: encodeDelta(writes), terms: group[0].terms, abandoned: abandoned}, nil
 	})
-	if err == nil && len(group) > 0 && db.latest().tailBytes >= db.config.TailLimit {
-		db.startFold(false)
+	if err == nil && len(group) > 0 {
+		db.foldIfDue()
 	}
 	finish(group, err)
 	// Losers learn last, so that they run again on a snapshot with the winners in it.

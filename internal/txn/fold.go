@@ -42,6 +42,12 @@ func (db *DB) awaitRoom(ctx context.Context) error {
 	return nil
 }
 
+func (db *DB) foldIfDue() {
+	if db.latest().tailBytes >= db.config.TailLimit {
+		db.startFold(false)
+	}
+}
+
 // startFold returns the fold under way in this process, starting one if need
 // be. With wait, that waits out another writer's fold.
 func (db *DB) startFold(wait bool) *foldRun {

@@ -101,7 +101,14 @@ func (tx *Tx) newShare(g Grant) (share, error) {
 
 // Revoke ends a grant. Should a writer have spoilt any share, that ends too.
 func (db *DB) Revoke(ctx context.Context, id wire.GrantID) error {
-	_, err := db.run(ctx, true, func(tx *Tx) error { return tx.revoke(ctx, id) })
+	var found bool
+	_, err := db.run(ctx, true, func(tx *Tx) (err error) {
+		found, err = tx.revoke(ctx, id)
+		return err
+	})
+	if err == nil && !found {
+		return noSuchGrant(id)
+	}
 	if errors.Is(err, errRerun) {
 		return ErrConflict
 	}
@@ -113,16 +120,25 @@ func (db *DB) Revoke(ctx context.Context, id wire.GrantID) error {
 	return err
 }
 
-func (tx *Tx) revoke(ctx context.Context, id wire.GrantID) error {
+func (tx *Tx) revoke(ctx context.Context, id wire.GrantID) (found bool, err error) {
 	tx.revoking = true
 	if err := tx.reviseAsOwner(ctx); err != nil {
-		return err
+		return false, err
 	}
-	for _, sh := range tx.snapshot.shares {
+	s := tx.snapshot
+	for _, sh := range s.shares {
 		if sh.work.remove(func(t wire.Terms) bool { return t.ID() == id }) {
-			return nil
+			return true, nil
 		}
 	}
+	// A writer may have left the grant out, to bring it back later. The commit's manifest ends that.
+	if len(s.head.Authority.Manifest.Contents().Approved) > len(s.approvals(s.shares)) {
+		return false, nil
+	}
+	return false, noSuchGrant(id)
+}
+
+func noSuchGrant(id wire.GrantID) error {
 	return fault.NotFound.Errorf("this database has no share %s; list them with `zdb share ls`", id)
 }
 

@@ -28,21 +28,10 @@ func (s *snapshot) isOblivious() bool {
 	return s.head.Authority != nil && s.head.Authority.Policy.Oblivious
 }
 
-// followStore counts a store's record towards the tail, so that a database that
-// is only read is folded too, and its old records can be pruned.
-func (s *snapshot) followStore(r *record.Record) {
-	if r.Kind == record.KindStore {
-		s.push(delta{version: r.Version, size: len(r.Encoded)})
-	}
-	if r.Kind.HasLists() && s.isOblivious() {
-		s.stored = r
-	}
-}
-
 // unchangedSince reports whether no records but a store's follow a version.
 func (s *snapshot) unchangedSince(version Version) bool {
 	at := s.version
-	for d := s.deltas; at > version && d != nil && d.version == at && len(d.writes) == 0; d = d.earlier {
+	for d := s.deltas; at > version && d != nil && d.version == at && d.ofStore; d = d.earlier {
 		at--
 	}
 	return at == version

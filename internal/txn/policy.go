@@ -13,7 +13,9 @@ import (
 )
 
 var (
-	errNotOwner  = fault.Denied.Errorf("only the database's owner may do this")
+	errNotOwner = fault.Denied.Errorf("only the database's owner may do this")
+	// An account's keyring is upgraded after all its databases.
+	errOldFormat = fault.Corrupt.Errorf("rollback: the node shows the database as it was before `zdb upgrade`")
 	errWriteOnce = fault.Denied.Errorf("the database is write-once, so its documents cannot be replaced or deleted")
 )
 
@@ -37,6 +39,7 @@ func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs
 	if err := db.takeTurn(ctx); err != nil {
 		return err
 	}
+	defer db.foldIfDue()
 	defer db.endTurn()
 	return db.append(ctx, func(s state) (*draft, error) {
 		policy := s.head.Authority.Policy
@@ -49,8 +52,7 @@ func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs
 		}
 		d := &draft{header: record.Header{Kind: record.KindPolicy}, plaintext: policy.Encode()}
 		if s.head.Authority.Format < record.Format2 && policy.Writers[0].Signer != s.head.Authority.Owner() {
-			d.header.Format = record.Format2 // Format 1 has no way to change the owner's key.
-			return d, db.takeStock(ctx, s.snapshot, d)
+			return nil, errOldFormat
 		}
 		var err error
 		if len(s.shares) > 0 {

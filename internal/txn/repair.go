@@ -42,7 +42,10 @@ func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (er
 		tx := &Tx{db: db, snapshot: &s, fresh: true, writer: w}
 		ended, err := tx.salvageShares(ctx)
 		if err == nil && revoke != nil && !slices.ContainsFunc(ended, func(t wire.Terms) bool { return t.ID() == *revoke }) {
-			err = tx.revoke(ctx, *revoke)
+			var found bool
+			if found, err = tx.revoke(ctx, *revoke); err == nil && !found {
+				err = noSuchGrant(*revoke)
+			}
 		}
 		if err == nil {
 			err = tx.TidyShares(ctx)

@@ -38,7 +38,8 @@ type snapshot struct {
 type delta struct {
 	version Version
 	writes  layer
-	size    int // sealed
+	size    int  // sealed
+	ofStore bool // it stands for a record of an oblivious store
 	earlier *delta
 }
 
@@ -84,7 +85,13 @@ func (s snapshot) follow(records []*record.Record) (*snapshot, *mark, error) {
 			checkpoint, s.checkpoint = r, r.Version
 			written.opaque = written.opaque || r.Kind == record.KindBulk
 		}
-		s.followStore(r)
+		if r.Kind != record.KindDelta && !r.Kind.HasTrees() {
+			// The node counts these towards the tail too, and prunes them only after a fold.
+			s.push(delta{version: r.Version, size: len(r.Encoded), ofStore: r.Kind == record.KindStore})
+		}
+		if r.Kind.HasLists() && s.isOblivious() {
+			s.stored = r
+		}
 		s.version = r.Version
 	}
 	if skipped && (checkpoint == nil || checkpoint.Base+1 < start) {

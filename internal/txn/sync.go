@@ -81,6 +81,9 @@ func (db *DB) absorb(q inquiry, m wire.Missed) (fits bool, err error) {
 	if owner := db.config.Owner; err == nil && owner != nil && step.Head.Authority.Owner() != owner.Signer {
 		err = owner.Mismatch()
 	}
+	if err == nil && step.Head.Authority.Format < db.config.LeastFormat {
+		err = errOldFormat
+	}
 	if err == nil {
 		err = db.grantee.open(step.Records, m.Openings)
 	}

@@ -177,6 +177,7 @@ func (db *DB) appendTag(ctx context.Context, before []wire.Tag, change *wire.Tag
 	if err := db.takeTurn(ctx); err != nil {
 		return err
 	}
+	defer db.foldIfDue()
 	defer db.endTurn()
 	return db.append(ctx, func(s state) (*draft, error) {
 		if !db.isOwner(s.snapshot) {

@@ -82,6 +82,8 @@ type Config struct {
 	Reader *keyring.Identity
 	// From is the first version of a share that its reader was granted.
 	From Version
+	// LeastFormat is the oldest format that the log's head may have.
+	LeastFormat record.Format
 	// Owner is whose share it must be.
 	Owner  *keyring.Contact
 	Sharer Sharer
