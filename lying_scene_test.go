@@ -167,7 +167,7 @@ func (s *scene) operations() []operation {
 		return found.Text, err
 	}
 	first := func(ctx Context, db DB) (any, error) { return text(ctx, db, 1) }
-	format := func(ctx Context, db DB) (any, error) { return zdb.SessionOf(db).Keyring().Format, nil }
+	format := func(_ Context, db DB) (any, error) { return zdb.SessionOf(db).Keyring().Format, nil }
 	ada := func(name string, run func(Context, DB) (any, error)) operation {
 		return operation{name: name, device: "ada", options: []zdb.Option{smallBlocks}, run: run}
 	}

@@ -18,10 +18,7 @@ func TestAFullAccountCanDeleteAndEraseWithinItsLoan(t *testing.T) {
 	onRig(t, sim.Config{}, func(r *rig) {
 		ada := r.enrol("ada")
 		const count = 150_000
-		r.must(errorOf(rows(ada).Load(r.ctx, func(yield func(row, error) bool) {
-			for id := 0; id < count && yield(rowOf(id), nil); id++ {
-			}
-		}, zdb.LoadOptions{})))
+		r.must(loadRows(r.ctx, ada, 0, count))
 		r.must(ada.Retain(r.ctx, 0))
 		before, err := ada.Usage(r.ctx)
 		r.must(err)

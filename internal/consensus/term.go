@@ -109,7 +109,7 @@ func (t *Term) doubt(result <-chan error) {
 	t.inDoubt.Add(1)
 	t.crew.Go(func(ctx context.Context) {
 		select {
-		case <-result:
+		case <-result: //nolint:errcheck // Either way it is settled.
 			t.inDoubt.Add(-1)
 		case <-ctx.Done():
 		}

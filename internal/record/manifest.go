@@ -67,7 +67,7 @@ func (a *Authority) NewManifest(h Header, payload []byte, contents Contents, own
 	for _, approval := range m.contents.Approved {
 		body = append(body, approval[:]...)
 	}
-	m.encoded = append(body, owner.Sign(manifestMessage(a.Log, body))...)
+	m.encoded = slices.Concat(body, owner.Sign(manifestMessage(a.Log, body)))
 	return m
 }
 

@@ -27,16 +27,16 @@ func (w *world) described() (stored swarm.Description) {
 }
 
 func TestAStoragePeerCannotNameTheLeader(t *testing.T) {
-	for name, endorse := range map[string]func(r *wire.Roster, real peer.ID){
+	for name, endorse := range map[string]func(r *wire.Roster, leader peer.ID){
 		"on its word": func(*wire.Roster, peer.ID) {},
 		"by a stranger's endorsement": func(r *wire.Roster, _ peer.ID) {
 			key, _, _ := crypto.GenerateEd25519Key(nil)
 			id, _ := peer.IDFromPrivateKey(key)
 			_ = r.Endorse(id, key)
 		},
-		"by a forged endorsement": func(r *wire.Roster, real peer.ID) {
+		"by a forged endorsement": func(r *wire.Roster, leader peer.ID) {
 			key, _, _ := crypto.GenerateEd25519Key(nil)
-			_ = r.Endorse(real, key)
+			_ = r.Endorse(leader, key)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {
