@@ -14,6 +14,10 @@ import (
 // up. So the leader keeps them during the transfer, and for catchUpFactor times as long after it.
 const catchUpFactor = 4
 
+// maxFailedTransfers is how many may fail in a row before a follower gets no backlog,
+// since that would keep the log from ever being erased.
+const maxFailedTransfers = 3
+
 // backlogs are the entries that are kept for such followers.
 type backlogs struct {
 	mu sync.Mutex

@@ -46,6 +46,8 @@ type follower struct {
 	// failure is why the last entries or snapshot did not reach it, if they did not.
 	failure error
 	since   time.Time
+	// failedTransfers counts the snapshots in a row that did not reach it.
+	failedTransfers int
 }
 
 func newTransport(g *Group, layer raft.StreamLayer, config *raft.Config) *transport {
@@ -177,25 +179,28 @@ func (t *transport) InstallSnapshot(server raft.ServerID, _ raft.ServerAddress, 
 	outdated := func() bool { return t.group.store.latest().Index > req.LastLogIndex }
 	return t.deliver(id, req.Term, outdated, func(to raft.ServerAddress) error {
 		backlogs := &t.group.store.backlogs
-		// A follower that keeps failing must not keep the log from being erased.
-		if t.follower(id, req.Term).failure == nil {
+		if t.follower(id, req.Term).failedTransfers < maxFailedTransfers {
 			backlogs.begin(id, req.LastLogIndex)
+			if first, err := t.group.store.FirstIndex(); err == nil && first > req.LastLogIndex+1 {
+				backlogs.keepFor(id, 0)
+				return errOutdated // The follower would need another snapshot after this one.
+			}
 		}
 		start := time.Now()
 		rows, size, err := t.group.store.openState()
-		if err != nil {
-			backlogs.keepFor(id, 0)
-			return err
-		}
 		measuring := time.Since(start)
-		req.Size = size
-		err = t.NetworkTransport.InstallSnapshot(server, to, req, resp, rows)
-		if err = cmp.Or(err, rows.Close()); err != nil {
+		if err == nil {
+			req.Size = size
+			err = cmp.Or(t.NetworkTransport.InstallSnapshot(server, to, req, resp, rows), rows.Close())
+		}
+		if err != nil {
+			t.update(id, req.Term, func(f *follower) { f.failedTransfers++ })
 			backlogs.keepFor(id, 0)
 			// A follower without room must not keep this node reading its whole state.
 			chore.Sleep(t.group.crew.Context(), 4*measuring)
 			return err
 		}
+		t.update(id, req.Term, func(f *follower) { f.failedTransfers = 0 })
 		backlogs.keepFor(id, catchUpFactor*time.Since(start))
 		return nil
 	})
@@ -224,6 +229,9 @@ func (t *transport) deliver(id peer.ID, term uint64, outdated func() bool, call 
 			return errOutdated
 		default:
 			err = call(t.group.bulkAddress(id))
+		}
+		if errors.Is(err, errOutdated) {
+			return err
 		}
 		t.update(id, term, func(f *follower) { f.note(err) })
 		voters, learners := t.group.Servers()

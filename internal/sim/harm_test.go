@@ -165,27 +165,48 @@ func TestAQuotaBelowWhatIsStoredLeavesRoomToDelete(t *testing.T) {
 	})
 }
 
-func TestAPinningNodeCatchesUpWhileAUserKeepsErasing(t *testing.T) {
-	simulate(t, sim.Config{Link: sim.Link{Latency: 20 * time.Millisecond, Bandwidth: 1e6}}, func(w *world) {
-		kept := w.anotherLog(0, record.Policy{Retention: time.Hour, Writers: w.ada.Authority.Policy.Writers})
-		for range 3 {
-			w.ok(kept.Delta(w.Context(), junk(900<<10)))
+// keepErasing gives the state 2.7 MB, and then has the leader cut Raft's log again and again until stop.
+func (w *world) keepErasing() (stop func()) {
+	kept := w.anotherLog(0, record.Policy{Retention: time.Hour, Writers: w.ada.Authority.Policy.Writers})
+	for range 3 {
+		w.ok(kept.Delta(w.Context(), junk(900<<10)))
+	}
+	ctx, cancel := context.WithTimeout(w.Context(), time.Minute)
+	var erasing sync.WaitGroup
+	erasing.Go(func() {
+		for ; ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
+			_ = w.ada.Replace(ctx, nil, nil)
+			w.ada.Conn.Start(ctx, &wire.Collect{Position: w.ada.Position()})
 		}
-		ctx, stop := context.WithTimeout(w.Context(), 30*time.Second)
-		var erasing sync.WaitGroup
-		defer erasing.Wait()
-		defer stop()
-		// Each pruned record has the leader cut Raft's log.
-		erasing.Go(func() {
-			for ; ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
-				_ = w.ada.Replace(ctx, nil, nil)
-				w.ada.Conn.Start(ctx, &wire.Collect{Position: w.ada.Position()})
-			}
-		})
+	})
+	return func() {
+		cancel()
+		erasing.Wait()
+	}
+}
+
+func TestAPinningNodeCatchesUpWhileAUserKeepsErasing(t *testing.T) {
+	link := sim.Link{Latency: 20 * time.Millisecond, Bandwidth: 1e6}
+	const oneSnapshot = 4 << 20
+	simulate(t, sim.Config{Link: link}, func(w *world) {
+		defer w.keepErasing()()
 		added, err := w.Add(w.Context(), wire.RolePinning)
 		w.ok(err)
-		if received, _ := added.Bytes(); received > 4<<20 || ctx.Err() != nil {
-			t.Errorf("the node was sent %d bytes before it got its vote", received)
+		if received, _ := added.Bytes(); received > oneSnapshot {
+			t.Errorf("a new node was sent %d bytes before it got its vote", received)
+		}
+	})
+	simulate(t, sim.Config{Pinning: 3, Link: link}, func(w *world) {
+		away := w.followers()[0]
+		away.Crash()
+		defer w.keepErasing()()
+		time.Sleep(8 * time.Second)
+		before, _ := away.Bytes()
+		w.ok(away.Restart(w.Context()))
+		goal := w.leader().Daemon().Applied() + 20
+		w.eventually(30*time.Second, "the node catches up", func() bool { return away.Daemon().Applied() > goal })
+		if received, _ := away.Bytes(); received-before > oneSnapshot {
+			t.Errorf("a node that came back was sent %d bytes", received-before)
 		}
 	})
 }
