@@ -73,7 +73,7 @@ func TestTheOwnerCanRemoveAnyWritersThatAThiefEntered(t *testing.T) {
 				return nil
 			}))
 			r.must(ada.CreateDatabase(r.ctx, "second", zdb.DatabaseOptions{}))
-			r.fails(ada.Rekey(r.ctx, nil), zdb.ErrCorrupt, `"main" keeps its old keys`)
+			r.fails(ada.Rekey(r.ctx, nil), zdb.ErrCorrupt, `the rekey of "main" has failed`)
 			policy, err := zdb.LogOf(r.login("ada", zdb.Database("second")).DB).Policy(r.ctx)
 			r.must(err)
 			r.equal("the epoch of the other database", policy.Epoch, record.Epoch(1))
@@ -94,7 +94,7 @@ func TestARekeyShowsWhatAThiefHasChanged(t *testing.T) {
 		thief, lost := r.steal(ada)
 		_, added := r.addCode(thief, "")
 		r.must(zdb.SessionOf(thief.DB).Amend(r.ctx, func(k *keyring.Keyring) error {
-			k.Databases = k.Databases[:1]
+			k.Databases[1].Log = k.Databases[0].Log
 			k.Contacts = []keyring.Pin{{User: "bob", Fingerprint: "the thief's"}}
 			return nil
 		}))
@@ -136,5 +136,76 @@ func TestTheNodeCannotShowADatabaseAsBeforeItsUpgrade(t *testing.T) {
 		r.must(ada.Upgrade(r.ctx))
 		answer(r, func(*wire.Sync, honest) (wire.Reply, error) { return before, nil })
 		r.fails(errorOf(rows(r.login("ada")).Get(r.ctx, 1)), zdb.ErrCorrupt, "before `zdb upgrade`")
+	})
+}
+
+func TestAnUpgradeMendsAKeyringThatAThiefUpgradedAlone(t *testing.T) {
+	onRig(t, sim.Config{}, func(r *rig) {
+		ada := r.enrol("ada", formatOne)
+		r.put(ada, 1, "one")
+		thief, _ := r.steal(ada)
+		session := zdb.SessionOf(thief.DB)
+		r.must(session.Upgrade(r.ctx, record.Format2, []record.LogID{session.Keyring().Databases[0].Log}))
+		ada, err := r.reopen(ada)
+		r.must(err)
+		r.fails(errorOf(rows(ada).Get(r.ctx, 1)), zdb.ErrCorrupt, "`zdb upgrade` mends it")
+		r.equal("databases to upgrade", len(r.plan(ada).Databases), 1)
+		r.must(ada.Upgrade(r.ctx))
+		r.newIdentity(ada)
+		r.has(ada, 1, "one")
+	})
+}
+
+func TestTheOwnerCanDropAnyDatabaseThatAThiefEntered(t *testing.T) {
+	enter := func(r *rig, thief terminal, log func(*keyring.Keyring) record.LogID) {
+		r.must(zdb.SessionOf(thief.DB).Amend(r.ctx, func(k *keyring.Keyring) error {
+			k.Databases = append(k.Databases, keyring.Database{Name: "x", Log: log(k)})
+			return nil
+		}))
+	}
+	for name, tamper := range map[string]func(*rig, terminal){
+		"made up": func(r *rig, thief terminal) {
+			enter(r, thief, func(*keyring.Keyring) record.LogID { return record.LogID{1} })
+		},
+		"a second name": func(r *rig, thief terminal) {
+			enter(r, thief, func(k *keyring.Keyring) record.LogID { return k.Databases[0].Log })
+		},
+		"write-once, with spoilt keys": func(r *rig, thief terminal) {
+			r.must(thief.CreateDatabase(r.ctx, "x", zdb.DatabaseOptions{WriteOnce: true}))
+			// Its own device cannot open the result either.
+			_ = zdb.LogOf(r.login("ada", zdb.Database("x")).DB).Amend(r.ctx, func(p *record.Policy, _ seal.Epochs) error {
+				p.Writers[0].Keys = make([]byte, 100)
+				return nil
+			})
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onRig(t, sim.Config{}, func(r *rig) {
+				ada := r.enrol("ada")
+				r.put(ada, 1, "one")
+				thief, _ := r.steal(ada)
+				tamper(r, thief)
+				r.must(ada.DropDatabase(r.ctx, "x"))
+				r.newIdentity(ada)
+				r.has(r.login("ada"), 1, "one")
+			})
+		})
+	}
+}
+
+func TestARekeyKeepsAShareThatAnotherDeviceAddsMeanwhile(t *testing.T) {
+	onRig(t, sim.Config{}, func(r *rig) {
+		ada := r.enrol("ada")
+		r.enrol("cy")
+		laptop := r.login("ada")
+		r.put(laptop, 1, "one")
+		var share string
+		answer(r, func(_ *wire.Grants, serve honest) (wire.Reply, error) {
+			r.node.SetHook(nil)
+			share = r.shareRows(laptop, "cy", zdb.ShareOptions{})
+			return serve()
+		})
+		r.must(ada.Rekey(r.ctx, nil))
+		r.has(r.login("cy", zdb.ReadShare(share)), 1, "one")
 	})
 }

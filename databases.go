@@ -2,12 +2,14 @@ package zdb
 
 import (
 	"context"
+	"errors"
 	"os"
 	"slices"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/keyring"
 	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/wire"
 )
 
@@ -46,14 +48,29 @@ func (db *DB) Databases(ctx context.Context) ([]string, error) {
 // DropDatabase erases one of the account's other databases, with its history
 // and tags. The one named "main" stays, since it opens the account by default.
 func (db *DB) DropDatabase(ctx context.Context, name string) error {
-	log, _ := db.member.Keyring().Log(name)
-	if name == defaultDatabase || log == db.member.Log {
+	if name == defaultDatabase || (name == db.member.Name && db.member.Owner == nil) {
 		return fault.Invalid.Errorf("neither %q nor the open database can be dropped; drop its collections, then retain 0", defaultDatabase)
 	}
-	if err := db.member.DropDatabase(ctx, name); err != nil {
+	log, _ := db.member.Keyring().Log(name)
+	err := db.member.DropDatabase(ctx, name)
+	if errors.Is(err, ErrDenied) && db.isUnusable(ctx, name) {
+		db.settings.Log.Warn("the database does not open and the node keeps it, so only its name is dropped", "database", name)
+		err = db.member.ForgetDatabase(ctx, name)
+	}
+	if err != nil || db.member.Keyring().HasLog(log) {
 		return err
 	}
 	return os.RemoveAll(db.folder.oblivious(log))
+}
+
+// isUnusable reports whether a database is one that a thief has made up, or whose keys they have
+// spoilt. No rekey could end while the keyring has it.
+func (db *DB) isUnusable(ctx context.Context, name string) bool {
+	err := db.withOwned(ctx, name, func(_ *keyring.Member, log *txn.DB) error {
+		_, err := log.Policy(ctx)
+		return err
+	})
+	return errors.Is(err, ErrCorrupt) || errors.Is(err, ErrDenied) || errors.Is(err, ErrNotFound)
 }
 
 // Usage is what an account's databases take with their history, in sealed bytes.

@@ -216,7 +216,9 @@ func (o *opening) enter(ctx context.Context, conn wire.Conn, keeper *profileKeep
 	return db, err
 }
 
-func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
+func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) { return txn.Open(db.logConfig(m)) }
+
+func (db *DB) logConfig(m *keyring.Member) txn.Config {
 	s := db.settings
 	config := txn.Config{
 		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log, StoreDir: db.folder.oblivious(m.Log),
@@ -240,7 +242,7 @@ func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) {
 	} else if m.Owner == nil {
 		config.LeastFormat = m.Keyring().Format
 	}
-	return txn.Open(config)
+	return config
 }
 
 func (o *opening) loginOrEnrol(ctx context.Context, account keyring.Account) (*keyring.Session, error) {

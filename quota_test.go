@@ -85,3 +85,21 @@ func TestPoliciesAreFoldedAsCommitsAre(t *testing.T) {
 		r.put(ada, 1, "one")
 	})
 }
+
+func TestAnObliviousDatabasesLoanLeavesTheOwnerRoomInOthers(t *testing.T) {
+	onRig(t, sim.Config{}, func(r *rig) {
+		ada := r.enrol("ada")
+		r.put(ada, 1, "one")
+		r.must(ada.CreateDatabase(r.ctx, "hidden", zdb.DatabaseOptions{Oblivious: true}))
+		r.must(errorOf(sim.Operate(r.ctx, r.swarm, &wire.SetUser{User: "ada", Quota: new(int64(8_000_000))})))
+		hidden := r.login("ada", zdb.Database("hidden"))
+		id := 1
+		for errorOf(rows(hidden).Put(r.ctx, noise(id))) == nil {
+			id++
+		}
+		if usage, err := ada.Usage(r.ctx); err != nil || usage.Used < 11_000_000 {
+			t.Fatalf("the account uses %d bytes, which the loan alone covers: %v", usage.Used, err)
+		}
+		r.must(errorOf(rows(ada).Delete(r.ctx, 1)))
+	})
+}

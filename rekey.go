@@ -107,8 +107,8 @@ func (db *DB) warnOfHiddenDatabases(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if hidden := usage.Databases - len(db.member.Keyring().Databases); hidden > 0 {
-		db.settings.Log.Warn("the node has databases of yours that `zdb db ls` lacks, and they keep their old keys; "+
+	if hidden := len(slices.DeleteFunc(slices.Clone(usage.Databases), db.member.Keyring().HasLog)); hidden > 0 {
+		db.settings.Log.Warn("the node has databases of yours that the keyring lacks, and they keep their old keys; "+
 			"unless another device has just made them, a thief has hidden them, so have their writers stop using them", "count", hidden)
 	}
 	return nil
@@ -118,11 +118,14 @@ func (db *DB) rekeyDatabases(ctx context.Context, rekey *keyring.Rekey, progress
 	// All databases get new keys before the long work on any, and one that fails holds up no other.
 	epochs := map[record.LogID]record.Epoch{}
 	nextEpoch := func(m *keyring.Member, log *txn.DB) error {
-		return log.Amend(ctx, func(p *record.Policy, keys seal.Epochs) error {
+		if err := log.Amend(ctx, func(p *record.Policy, keys seal.Epochs) error {
 			err := m.NextEpoch(ctx, p, keys)
 			epochs[m.Log] = p.Epoch
 			return err
-		})
+		}); err != nil {
+			return err
+		}
+		return db.endStaleGrants(ctx, log)
 	}
 	var failure error
 	for _, d := range db.member.Keyring().Databases {
@@ -131,7 +134,7 @@ func (db *DB) rekeyDatabases(ctx context.Context, rekey *keyring.Rekey, progress
 			return err
 		}
 		if err != nil && failure == nil {
-			failure = fmt.Errorf("the database %q keeps its old keys: %w", d.Name, err)
+			failure = fmt.Errorf("the rekey of %q has failed, so mend that database or drop it, and rekey again: %w", d.Name, err)
 		}
 	}
 	if failure != nil {
@@ -141,9 +144,6 @@ func (db *DB) rekeyDatabases(ctx context.Context, rekey *keyring.Rekey, progress
 		return err
 	}
 	if err := db.eachOwned(ctx, func(m *keyring.Member, log *txn.DB) error {
-		if err := db.endStaleGrants(ctx, log); err != nil {
-			return err
-		}
 		return log.Reseal(ctx, m.ResealSince(epochs[m.Log]), func(done, total int64) {
 			if progress != nil {
 				progress(Progress{Stage: "rekeying", Database: m.Name, Done: done, Total: total, InBytes: true})
@@ -159,7 +159,11 @@ func (db *DB) rekeyDatabases(ctx context.Context, rekey *keyring.Rekey, progress
 // have replaced theirs, or a thief may have granted to their own under a reader's name.
 func (db *DB) endStaleGrants(ctx context.Context, log *txn.DB) error {
 	grants, err := log.Grants(ctx)
-	if err != nil {
+	if err != nil || len(grants) == 0 {
+		return err
+	}
+	// Another device may have pinned a reader just now. It did that before it made the grant.
+	if err := db.member.Refresh(ctx); err != nil {
 		return err
 	}
 	current := map[Account]bool{}

@@ -156,7 +156,12 @@ func (db *DB) Shares(ctx context.Context) (shares []Share, err error) {
 		shares = append(shares, given(owner, spec, g))
 	}
 	slices.SortStableFunc(shares, func(a, b Share) int { return cmp.Compare(a.Reader.User, b.Reader.User) })
+	offered := map[wire.GrantID]bool{}
 	for _, o := range received.Offers {
+		if offered[o.Terms.ID()] {
+			return nil, fault.Corrupt.Errorf("the node lists the share %s twice", o.Terms.ID())
+		}
+		offered[o.Terms.ID()] = true
 		owner, err := ownerOf(ctx, db.member.Session, &o, "")
 		if errors.Is(err, keyring.ErrRetired) {
 			db.settings.Log.Warn(fmt.Sprintf("the share %s is not listed: %s", o.Terms.ID(), err), "account", db.Account().User)

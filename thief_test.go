@@ -218,8 +218,11 @@ func (h *heist) tamper() {
 	}
 	chosen := wiretest.Pick(h.random, edits...)
 	h.tell("the thief "+chosen.name, zdb.SessionOf(h.thief.DB).Amend(h.ctx, func(k *keyring.Keyring) error {
-		i := slices.IndexFunc(k.Ways, func(w keyring.WayIn) bool { return w.Label == "in the safe" })
-		chosen.edit(k, &k.Ways[max(i, 0)])
+		target := new(keyring.WayIn) // Ada may have removed the code.
+		if i := slices.IndexFunc(k.Ways, func(w keyring.WayIn) bool { return w.Label == "in the safe" }); i >= 0 {
+			target = &k.Ways[i]
+		}
+		chosen.edit(k, target)
 		return nil
 	}))
 }

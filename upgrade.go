@@ -41,7 +41,7 @@ func (db *DB) PlanUpgrade(ctx context.Context) (UpgradePlan, error) {
 		return UpgradePlan{}, err
 	}
 	plan := UpgradePlan{Format: int(record.Newest), Account: db.member.Keyring().Format < record.Newest, Databases: []DatabaseUpgrade{}}
-	err := db.eachOwned(ctx, func(m *keyring.Member, log *txn.DB) error {
+	err := db.eachToUpgrade(ctx, func(m *keyring.Member, log *txn.DB) error {
 		format, err := log.Format(ctx)
 		if err != nil || format >= record.Newest {
 			return err
@@ -110,7 +110,7 @@ func (db *DB) upgradeOnce(ctx context.Context) error {
 		return err
 	}
 	var upgraded []record.LogID
-	if err := db.eachOwned(ctx, func(m *keyring.Member, log *txn.DB) error {
+	if err := db.eachToUpgrade(ctx, func(m *keyring.Member, log *txn.DB) error {
 		upgraded = append(upgraded, m.Log)
 		if format, err := log.Format(ctx); err != nil || format >= record.Newest {
 			return err
@@ -123,4 +123,33 @@ func (db *DB) upgradeOnce(ctx context.Context) error {
 		return nil
 	}
 	return db.member.Upgrade(ctx, record.Newest, upgraded)
+}
+
+// eachToUpgrade is [DB.eachOwned], but also opens a database that is older than the keyring
+// says. A thief may have upgraded only the keyring.
+func (db *DB) eachToUpgrade(ctx context.Context, visit func(*keyring.Member, *txn.DB) error) error {
+	for _, d := range db.member.Keyring().Databases {
+		err := db.withOwned(ctx, d.Name, visit)
+		if errors.Is(err, txn.ErrOldFormat) {
+			err = db.withAnyFormat(ctx, d.Name, visit)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (db *DB) withAnyFormat(ctx context.Context, name string, visit func(*keyring.Member, *txn.DB) error) error {
+	m, err := db.member.Member(ctx, name, "")
+	if err != nil {
+		return err
+	}
+	config := db.logConfig(m)
+	config.LeastFormat = record.Format1
+	log, err := txn.Open(config)
+	if err != nil {
+		return err
+	}
+	return errors.Join(visit(m, log), log.Close(ctx))
 }

@@ -65,16 +65,38 @@ func (s *Session) CreateDatabase(ctx context.Context, spec DatabaseSpec) error {
 	return nil
 }
 
-// DropDatabase deletes one, with all its history.
+// DropDatabase deletes one, with all its history. If a thief has given its log a second
+// name, only the name goes.
 func (s *Session) DropDatabase(ctx context.Context, name string) error {
 	return s.amend(ctx, func(k *Keyring, req *wire.Amend) error {
-		log, found := k.Log(name)
-		if !found {
-			return k.noDatabase(name)
+		log, err := k.forget(name)
+		if !k.HasLog(log) {
+			req.Drop = &log
 		}
-		req.Drop, k.Databases = &log, slices.DeleteFunc(k.Databases, func(d Database) bool { return d.Log == log })
-		return nil
+		return err
 	})
+}
+
+// ForgetDatabase takes one out of the keyring, and leaves its log on the node.
+func (s *Session) ForgetDatabase(ctx context.Context, name string) error {
+	return s.Amend(ctx, func(k *Keyring) error {
+		_, err := k.forget(name)
+		return err
+	})
+}
+
+func (k *Keyring) forget(name string) (record.LogID, error) {
+	log, found := k.Log(name)
+	if !found {
+		return log, k.noDatabase(name)
+	}
+	k.Databases = slices.DeleteFunc(k.Databases, func(d Database) bool { return d.Name == name && d.Log == log })
+	return log, nil
+}
+
+// HasLog reports whether one of the user's own databases has a log.
+func (k *Keyring) HasLog(log record.LogID) bool {
+	return slices.ContainsFunc(k.Databases, func(d Database) bool { return d.Log == log })
 }
 
 func (k *Keyring) noDatabase(name string) error {

@@ -117,13 +117,13 @@ func (k *Keyring) Log(name string) (record.LogID, bool) {
 var keyringPurpose = seal.Purpose{Label: "keyring"}
 
 // Seal returns the keyring under a new master key, and that key wrapped for each way in.
-// It leaves out the altered ones, so that the node lets nobody in by them.
 func (k *Keyring) Seal() (wire.SealedKeyring, []wire.Way, error) {
 	master := seal.NewKey()
 	var ways []wire.Way
 	for _, way := range k.Ways {
-		if way.Altered() {
-			continue
+		if way.Altered() { // The node must let nobody in by it.
+			way.Verifier = newSigner(seal.NewKey()).PublicKey()
+			way.Voucher = nil
 		}
 		wrapped, err := way.wrap(master)
 		if err != nil {

@@ -214,7 +214,7 @@ func (s *Session) usage() (*wire.UsageReply, error) {
 		account, err := r.User(caller.user)
 		reply.Used = r.Used(&account)
 		reply.Quota = account.Quota
-		reply.Databases = len(account.Logs)
+		reply.Databases = account.Logs
 		return err
 	})
 }

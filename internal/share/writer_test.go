@@ -302,8 +302,16 @@ func TestAWriterAndTheNodeCannotBringBackARevokedGrant(t *testing.T) {
 }
 
 func TestARevocationOutlastsAGrantThatAWriterHid(t *testing.T) {
+	revokeHidden(t, fault.NotFound, func(*forgery) {})
+	revokeHidden(t, fault.Corrupt, func(f *forgery) { f.table[0]["Charter"] = []byte("?") })
+}
+
+func revokeHidden(t *testing.T, want error, spoilOthers func(*forgery)) {
 	w := newWard(t, lowIDs, false)
-	w.spoil(func(f *forgery) { f.table = f.table[1:] })
+	w.spoil(func(f *forgery) {
+		f.table = f.table[1:]
+		spoilOthers(f)
+	})
 	w.ada.conn.reply = func(reply wire.Reply) {
 		if listed, ok := reply.(*wire.GrantsReply); ok {
 			listed.Grants = slices.DeleteFunc(listed.Grants, func(g wire.Granted) bool { return g.Terms.Share == w.first.Share })
@@ -312,8 +320,8 @@ func TestARevocationOutlastsAGrantThatAWriterHid(t *testing.T) {
 	}
 	var manifest *record.Manifest
 	w.ada.conn.request = func(req wire.Request) { manifest = must(record.Decode(req.(*wire.Append).Record)).Manifest }
-	expect(t, Revoke(w.ctx, w.db, w.first.ID()), fault.NotFound)
-	if manifest == nil || manifest.Approves(w.first.Approval()) || !manifest.Approves(w.other.Approval()) {
+	expect(t, Revoke(w.ctx, w.db, w.first.ID()), want)
+	if manifest == nil || manifest.Approves(w.first.Approval()) {
 		t.Error("the owner's list still has the hidden grant")
 	}
 }

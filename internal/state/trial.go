@@ -42,6 +42,7 @@ type Trial struct {
 	used    int64
 	purpose purpose
 	store   int64 // the size of the oblivious store that the command concerns, if any
+	largest int64 // and that of the account's largest
 	saved   map[record.LogID]*Log
 }
 
@@ -95,11 +96,11 @@ func (t *Trial) CheckQuota(underWay int64, byOwner bool) error {
 		limit = math.MaxInt64
 	case t.purpose != ordinary:
 		limit = max(limit, t.account.Had)
-		lent := loan(limit)
-		if !byOwner {
-			lent /= 2
+		if byOwner {
+			limit += loan(limit) + min(max(t.store, t.largest), limit)
+		} else {
+			limit += loan(limit)/2 + min(t.store, limit)
 		}
-		limit += lent + min(t.store, limit)
 	}
 	if t.used+underWay+t.Growth <= limit {
 		return nil
@@ -166,12 +167,24 @@ func (c *change) weigh(payer string) {
 		return
 	}
 	t.used = c.Used(&t.account)
+	if t.used > t.account.Quota { // Only then can another database have borrowed.
+		t.largest = c.largestStore(&t.account)
+	}
 	for id, after := range t.saved {
 		t.Growth += after.footprint()
 		if before, found := c.Log(id); found {
 			t.Growth -= before.footprint()
 		}
 	}
+}
+
+func (r *Reader) largestStore(account *Account) (size int64) {
+	for log := range r.logsOf(account) {
+		if log.Authority.Policy.Oblivious {
+			size = max(size, log.BlockBytes)
+		}
+	}
+	return size
 }
 
 // tryAppend takes the log after its record r, which leaves next in force.

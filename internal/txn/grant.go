@@ -132,7 +132,8 @@ func (tx *Tx) revoke(ctx context.Context, id wire.GrantID) (found bool, err erro
 		}
 	}
 	// A writer may have left the grant out, to bring it back later. The commit's manifest ends that.
-	if len(s.head.Authority.Manifest.Contents().Approved) > len(s.approvals(s.shares)) {
+	// And a repair may have ended it along with a share whose readers the node hides.
+	if len(s.head.Authority.Manifest.Contents().Approved) > len(s.approvals(s.shares)) || tx.bulk.upload.repairs != nil {
 		return false, nil
 	}
 	return false, noSuchGrant(id)

@@ -3,6 +3,7 @@ package txn
 import (
 	"context"
 
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/wire"
 )
@@ -52,6 +53,10 @@ func (s *snapshot) stands(message, signature []byte) bool {
 	}
 	return authority.Owner().Verify(message, signature)
 }
+
+// ErrOldFormat is for a log that is behind its owner's keyring, which is upgraded last.
+var ErrOldFormat = fault.Corrupt.Errorf("the node shows the database as it was before `zdb upgrade`: either it has gone back, " +
+	"or a thief has upgraded only the keyring, and then `zdb upgrade` mends it")
 
 // Format returns the format of the log's latest records.
 func (db *DB) Format(ctx context.Context) (record.Format, error) {

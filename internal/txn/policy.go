@@ -13,9 +13,7 @@ import (
 )
 
 var (
-	errNotOwner = fault.Denied.Errorf("only the database's owner may do this")
-	// An account's keyring is upgraded after all its databases.
-	errOldFormat = fault.Corrupt.Errorf("rollback: the node shows the database as it was before `zdb upgrade`")
+	errNotOwner  = fault.Denied.Errorf("only the database's owner may do this")
 	errWriteOnce = fault.Denied.Errorf("the database is write-once, so its documents cannot be replaced or deleted")
 )
 
@@ -52,7 +50,7 @@ func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs
 		}
 		d := &draft{header: record.Header{Kind: record.KindPolicy}, plaintext: policy.Encode()}
 		if s.head.Authority.Format < record.Format2 && policy.Writers[0].Signer != s.head.Authority.Owner() {
-			return nil, errOldFormat
+			return nil, ErrOldFormat
 		}
 		var err error
 		if len(s.shares) > 0 {

@@ -33,6 +33,7 @@ func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (er
 	if to == nil {
 		to = &s.version
 	}
+	found := true
 	err = db.ViewAt(ctx, *to, func(old *Tx) error {
 		if err := db.losesNothingWrittenOnce(ctx, &s, *to); err != nil {
 			return err
@@ -42,10 +43,7 @@ func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (er
 		tx := &Tx{db: db, snapshot: &s, fresh: true, writer: w}
 		ended, err := tx.salvageShares(ctx)
 		if err == nil && revoke != nil && !slices.ContainsFunc(ended, func(t wire.Terms) bool { return t.ID() == *revoke }) {
-			var found bool
-			if found, err = tx.revoke(ctx, *revoke); err == nil && !found {
-				err = noSuchGrant(*revoke)
-			}
+			found, err = tx.revoke(ctx, *revoke)
 		}
 		if err == nil {
 			err = tx.TidyShares(ctx)
@@ -62,6 +60,9 @@ func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (er
 	})
 	if errors.Is(err, errRerun) {
 		return ErrConflict
+	}
+	if err == nil && !found {
+		return fault.Corrupt.Errorf("the shares that were spoilt have ended, and %s is not among the others; list them with `zdb share ls`", revoke)
 	}
 	return err
 }

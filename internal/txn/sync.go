@@ -82,7 +82,7 @@ func (db *DB) absorb(q inquiry, m wire.Missed) (fits bool, err error) {
 		err = owner.Mismatch()
 	}
 	if err == nil && step.Head.Authority.Format < db.config.LeastFormat {
-		err = errOldFormat
+		err = ErrOldFormat
 	}
 	if err == nil {
 		err = db.grantee.open(step.Records, m.Openings)

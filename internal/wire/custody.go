@@ -93,8 +93,8 @@ type UsageReply struct {
 	answers
 	Used  int64
 	Quota int64 // 0 is no limit
-	// Databases is how many the account owns. An earlier zdb does not say.
-	Databases int `cbor:",omitempty"`
+	// Databases are the logs that the account owns. An earlier zdb does not say.
+	Databases []record.LogID `cbor:",omitempty"`
 }
 
 // A Tag keeps one version of a log for good.
