@@ -54,8 +54,10 @@ func (db *DB) DropDatabase(ctx context.Context, name string) error {
 	log, _ := db.member.Keyring().Log(name)
 	err := db.member.DropDatabase(ctx, name)
 	if errors.Is(err, ErrDenied) && db.isUnusable(ctx, name) {
-		db.settings.Log.Warn("the database does not open and the node keeps it, so only its name is dropped", "database", name)
-		err = db.member.ForgetDatabase(ctx, name)
+		if forgetting := db.member.ForgetDatabase(ctx, name); forgetting == nil {
+			db.settings.Log.Warn("the database does not open and the node keeps it, so only its name is dropped", "database", name)
+			err = nil
+		}
 	}
 	if err != nil || db.member.Keyring().HasLog(log) {
 		return err

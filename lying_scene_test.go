@@ -138,6 +138,9 @@ func all[T any](items iter.Seq2[T, error]) (text string, _ error) {
 func listShares(ctx context.Context, db *zdb.DB) (text string, _ error) {
 	shares, err := db.Shares(ctx)
 	for _, share := range shares {
+		if share.Owner.FirstUse {
+			text += "a first meeting: "
+		}
 		text += fmt.Sprintln(share.Owner.User, share.Reader.Account, share.Collection, share.Where, share.Expires)
 	}
 	return text, err

@@ -226,7 +226,7 @@ var remaining = []struct {
 	{"keep a caller waiting", nil, func(op operation, sound bool, _, got outcome) bool {
 		return errors.Is(got.err, context.DeadlineExceeded) && (sound || op.inSteps)
 	}},
-	{"refuse a write for a reason of its own", []string{"enrol", "login", "amend", "append", "upload", "collect", "lock", "set-tag", "formats"}, func(op operation, sound bool, _, got outcome) bool {
+	{"refuse a write for a reason of its own", []string{"enrol", "login", "amend", "append", "upload", "collect", "lock", "set-tag", "formats", "ledger"}, func(op operation, sound bool, _, got outcome) bool {
 		kind := fault.KindOf(got.err)
 		return got.err != nil && (kind == fault.Failed || kind == fault.Invalid) && (sound || op.inSteps)
 	}},
@@ -241,6 +241,9 @@ var remaining = []struct {
 	}},
 	{"hide a share that a user has received", []string{"received"}, func(op operation, _ bool, truth, got outcome) bool {
 		return named(op, "received shares", "rekey --identity") && got.err == nil && len(got.answer) < len(truth.answer)
+	}},
+	{"lie the first time that you meet another user", []string{"received"}, func(op operation, _ bool, truth, got outcome) bool {
+		return named(op, "received shares") && strings.Count(got.answer, "a first meeting") > strings.Count(truth.answer, "a first meeting")
 	}},
 	{"misreport usage", []string{"usage"}, func(op operation, _ bool, _, got outcome) bool { return named(op, "usage") && got.err == nil }},
 	{"claim to serve only format 1", []string{"formats"}, func(op operation, _ bool, _, got outcome) bool {

@@ -1,6 +1,7 @@
 package zdb
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -156,6 +157,8 @@ func (db *DB) Shares(ctx context.Context) (shares []Share, err error) {
 		shares = append(shares, given(owner, spec, g))
 	}
 	slices.SortStableFunc(shares, func(a, b Share) int { return cmp.Compare(a.Reader.User, b.Reader.User) })
+	// The order is not the node's to choose.
+	slices.SortFunc(received.Offers, func(a, b wire.Offer) int { return bytes.Compare(a.Terms.Share[:], b.Terms.Share[:]) })
 	offered := map[wire.GrantID]bool{}
 	for _, o := range received.Offers {
 		if offered[o.Terms.ID()] {

@@ -14,6 +14,8 @@ import (
 	"github.com/zdb/zdb/internal/wire"
 )
 
+const shareEnded = "a share could not be kept, and has ended; add it again"
+
 // mayRepair leaves oblivious databases out: their store has no earlier state to go back to.
 func (db *DB) mayRepair(s *snapshot) bool {
 	return !s.isOblivious() && db.isOwner(s)
@@ -42,6 +44,10 @@ func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (er
 		w.bulk = &bulk{upload: db.newUpload()}
 		tx := &Tx{db: db, snapshot: &s, fresh: true, writer: w}
 		ended, err := tx.salvageShares(ctx)
+		// The node may hide who reads a share that ends.
+		unnamed := slices.DeleteFunc(slices.Clone(s.shares), func(sh share) bool {
+			return tx.snapshot.shares.find(sh.Log) != nil || slices.ContainsFunc(ended, func(t wire.Terms) bool { return t.Share == sh.Log })
+		})
 		if err == nil && revoke != nil && !slices.ContainsFunc(ended, func(t wire.Terms) bool { return t.ID() == *revoke }) {
 			found, err = tx.revoke(ctx, *revoke)
 		}
@@ -51,12 +57,18 @@ func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (er
 		if err == nil {
 			err = tx.commitBulk(ctx)
 		}
+		if err != nil {
+			return err
+		}
 		for _, t := range ended {
-			if err == nil && (revoke == nil || t.ID() != *revoke) {
-				db.config.Logger.Warn("a share could not be kept, and has ended; add it again", "share", t.ID().String(), "reader", t.Reader)
+			if revoke == nil || t.ID() != *revoke {
+				db.config.Logger.Warn(shareEnded, "share", t.ID().String(), "reader", t.Reader)
 			}
 		}
-		return err
+		for _, sh := range unnamed {
+			db.config.Logger.Warn(shareEnded, "collection", sh.Label)
+		}
+		return nil
 	})
 	if errors.Is(err, errRerun) {
 		return ErrConflict
