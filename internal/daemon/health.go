@@ -46,7 +46,7 @@ func (n *instance) concerns() []concern {
 		return []concern{{kind: "stopping", text: "the node is stopping, or about to rebuild its state: see its log", passing: true}}
 	}
 	defer n.crew.Leave()
-	return slices.Concat(n.diskConcerns(), n.blockConcerns(), n.swarmConcerns(), n.forkConcerns(), n.clockConcerns())
+	return slices.Concat(n.diskConcerns(), n.blockConcerns(), n.swarmConcerns(), n.turnover.concerns(), n.forkConcerns(), n.clockConcerns())
 }
 
 func (n *instance) diskConcerns() []concern {

@@ -52,10 +52,11 @@ type instance struct {
 	holder *holder.Holder
 
 	// These are nil on a storage peer, and while the state is damaged.
-	machine *state.Machine
-	group   *consensus.Group
-	lanes   *swarm.Lanes
-	urgent  *rpc.Pool // over the urgent lane
+	machine  *state.Machine
+	group    *consensus.Group
+	lanes    *swarm.Lanes
+	turnover turnover
+	urgent   *rpc.Pool // over the urgent lane
 
 	crew    *chore.Crew
 	serving chan struct{} // closed once all parts are there

@@ -179,6 +179,7 @@ func (n *instance) abdicate() {
 		r.service.Stop()
 		r.steward.Stop()
 		r.term.End()
+		n.turnover.note()
 		n.log.Info("this node no longer leads")
 	}
 }

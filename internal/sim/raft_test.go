@@ -127,3 +127,23 @@ func TestErasureNamesANodeThatRunsAndCannotErase(t *testing.T) {
 		}
 	})
 }
+
+func TestALeadThatKeepsChangingShows(t *testing.T) {
+	simulate(t, sim.Config{Pinning: 3}, func(w *world) {
+		warned := func() bool {
+			return slices.ContainsFunc(w.Nodes(), func(n *sim.Node) bool { return w.log.count("--election-timeout", n.Addr()) > 0 })
+		}
+		time.Sleep(time.Minute)
+		if warned() {
+			t.Fatal("a steady swarm warns")
+		}
+		for range 7 {
+			leader := w.leader()
+			w.Partition(leader.Machine)
+			time.Sleep(3 * time.Second)
+			w.Heal()
+			time.Sleep(2 * time.Second)
+		}
+		w.eventually(5*time.Second, "a node names the timeout", warned)
+	})
+}
