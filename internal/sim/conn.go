@@ -9,8 +9,13 @@ import (
 	"time"
 )
 
-// segmentSize is how much one connection sends before the next has its turn.
-const segmentSize = 8 << 10
+// A connection sends one segment, and then the next has its turn. On a slow line that is
+// one packet, as on a real one. On a fast line it is more, to save work.
+const (
+	packetSize   = 1460
+	segmentSize  = 8 << 10
+	slowLineRate = 800_000 // bytes a second, at which a segment takes 10 ms
+)
 
 // A segment without data ends its connection.
 type segment struct {
@@ -101,7 +106,7 @@ func (c *conn) Write(p []byte) (int, error) {
 	c.net.mu.Lock()
 	defer c.net.mu.Unlock()
 	written := 0
-	for part := range slices.Chunk(bytes.Clone(p), segmentSize) {
+	for part := range slices.Chunk(bytes.Clone(p), min(c.machine.segmentSize(), c.peer.machine.segmentSize())) {
 		for !c.closed && c.machine.buffer > 0 && c.queued >= c.machine.buffer {
 			c.net.wait(c.drained, c.net.changed, time.Time{})
 		}
@@ -113,6 +118,13 @@ func (c *conn) Write(p []byte) (int, error) {
 		c.send(part)
 	}
 	return written, nil
+}
+
+func (m *Machine) segmentSize() int {
+	if m.link.Bandwidth > 0 && m.link.Bandwidth < slowLineRate {
+		return packetSize
+	}
+	return segmentSize
 }
 
 // dequeue notes that bytes have left the socket's buffer.
