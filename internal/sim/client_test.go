@@ -3,6 +3,7 @@ package sim_test
 import (
 	"context"
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -247,11 +248,16 @@ func TestASlowLinkIsNotFloodedWithHedges(t *testing.T) {
 		batch := wiretest.Blocks(200, wiretest.BlockSize)
 		w.ok(w.ada.Replace(w.Context(), batch, nil))
 		client, device := w.device(sim.Link{Latency: 50 * time.Millisecond, Bandwidth: 100e3})
-		for i := 0; i < len(batch); i += 10 {
-			w.read(device, batch[i:i+10])
+		cost := func(part []blocks.Block) int64 {
+			before := client.Traffic().BytesIn
+			for some := range slices.Chunk(part, 10) {
+				w.read(device, some)
+			}
+			return (client.Traffic().BytesIn - before) / wiretest.BlockSize
 		}
-		if in := client.Traffic().BytesIn; in > 250*wiretest.BlockSize {
-			t.Errorf("200 blocks cost as much as %d", in/wiretest.BlockSize)
+		// It hedges until it has learned the link's speed, and then no more.
+		if first, second := cost(batch[:100]), cost(batch[100:]); first > 200 || second > 105 {
+			t.Errorf("100 blocks cost as much as %d, and the next 100 as %d", first, second)
 		}
 	})
 }
