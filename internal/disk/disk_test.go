@@ -149,7 +149,7 @@ func content(t *testing.T, files vfs.FS, path string) []byte {
 func replace(t *testing.T, files vfs.FS, path string, with []byte) {
 	file, err := files.Create(path, vfs.WriteCategoryUnspecified)
 	ok(t, err)
-	_, err = file.Write(with)
+	_, err = file.Write(bytes.Clone(with)) // Under the race detector, Pebble's files spoil what they are given.
 	ok(t, errors.Join(err, file.Close()))
 }
 
