@@ -154,22 +154,29 @@ func (s *Swarm) Invite(ctx context.Context, role wire.Role) (string, error) {
 // It gives up after ten minutes in which nothing moved.
 func (s *Swarm) Settle(ctx context.Context) error {
 	var last string
+	seemedSettled := false
 	for moved := time.Now(); time.Since(moved) < 10*time.Minute; chore.Sleep(ctx, time.Second) {
 		status, err := Operate(ctx, s, &wire.Status{})
 		if err != nil {
 			return err
 		}
-		if survey := status.Survey; survey != nil {
-			copies := int64(0)
-			for _, member := range survey.Reached {
-				copies += member.Blocks
-			}
-			if survey.UnderReplicated == 0 && copies == survey.Blocks*int64(status.Roster.Placement().Replicas()) {
-				return nil
-			}
-			if now := fmt.Sprintf("%d blocks have %d copies, and %d lack one", survey.Blocks, copies, survey.UnderReplicated); now != last {
-				last, moved = now, time.Now()
-			}
+		survey := status.Survey
+		if survey == nil {
+			continue
+		}
+		copies := int64(0)
+		for _, member := range survey.Reached {
+			copies += member.Blocks
+		}
+		// A survey's counts are not of one moment. While blocks move they can add up by chance, so it takes two in a row.
+		addsUp := survey.UnderReplicated == 0 && copies == survey.Blocks*int64(status.Roster.Placement().Replicas())
+		if addsUp && seemedSettled {
+			return nil
+		}
+		seemedSettled = addsUp
+		if now := fmt.Sprintf("%d blocks have %d copies, and %d lack one", survey.Blocks, copies, survey.UnderReplicated); now != last {
+			last = now
+			moved = time.Now()
 		}
 	}
 	return fault.Failed.Errorf("the simulated swarm does not settle: %s", last)
