@@ -33,7 +33,6 @@ func TestOnePeerBringsMovedMembersTogether(t *testing.T) {
 						w.ok(n.Restart(w.Context()))
 					}
 				}
-				time.Sleep(time.Second) // A node takes only a member for its guide, so all must have heard of the last to join.
 				restart((*sim.Node).Move)
 				time.Sleep(10 * time.Second)
 				w.expectProblem(w.Nodes()[0], "--peer")

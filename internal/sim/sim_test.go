@@ -58,7 +58,14 @@ func (j *journal) count(words ...string) (count int) {
 const repairAfter = 10 * time.Second
 
 func simulate(t *testing.T, config sim.Config, test func(*world)) {
-	synctest.Test(t, func(t *testing.T) { inRealTime(t, config, test) })
+	synctest.Test(t, func(t *testing.T) {
+		inRealTime(t, config, func(w *world) {
+			// Joins and commits return before the last node has heard of them. A test
+			// that stopped nodes at once would begin from a different state in each run.
+			time.Sleep(time.Second)
+			test(w)
+		})
+	})
 }
 
 func inRealTime(t *testing.T, config sim.Config, test func(*world)) {
