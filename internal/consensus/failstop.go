@@ -28,7 +28,19 @@ func (s failStop) SetUint64(name []byte, value uint64) error {
 	return err
 }
 
+func (s failStop) FirstIndex() (uint64, error) {
+	if !s.group.readers.enter() {
+		return 0, raft.ErrRaftShutdown
+	}
+	defer s.group.readers.leave()
+	return s.store.FirstIndex()
+}
+
 func (s failStop) GetLog(index uint64, entry *raft.Log) error {
+	if !s.group.readers.enter() {
+		return raft.ErrRaftShutdown
+	}
+	defer s.group.readers.leave()
 	err := s.store.GetLog(index, entry)
 	if err != nil && !errors.Is(err, raft.ErrLogNotFound) {
 		s.group.fail(err)

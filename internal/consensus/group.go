@@ -53,6 +53,7 @@ type Group struct {
 	transport *transport
 	crew      *chore.Crew
 	erasing   chore.Turnstile
+	readers   shutter
 
 	started chan struct{} // closed once raft is set
 	raft    *raft.Raft
@@ -177,5 +178,6 @@ func (g *Group) Servers() (voters, learners []peer.ID) {
 // stepped down and failed them.
 func (g *Group) Close() error {
 	g.crew.Stop()
+	defer g.readers.close()
 	return errors.Join(g.transport.Close(), g.raft.Shutdown().Error())
 }

@@ -63,6 +63,17 @@ func TestThereIsNoPipeline(t *testing.T) {
 	})
 }
 
+func TestRaftReadsNothingOnceItsGroupIsClosed(t *testing.T) {
+	var stored failStop
+	lone(t, func(term *Term) { stored = failStop{term.store, term.Group} })
+	if _, err := stored.FirstIndex(); !errors.Is(err, raft.ErrRaftShutdown) {
+		t.Errorf("asking for the first index gave %v", err)
+	}
+	if err := stored.GetLog(1, new(raft.Log)); !errors.Is(err, raft.ErrRaftShutdown) {
+		t.Errorf("reading an entry gave %v", err)
+	}
+}
+
 func TestTheStubOfACutLogIsNeverSent(t *testing.T) {
 	lone(t, func(term *Term) {
 		_, err := term.Commit(&state.Invite{})
