@@ -62,7 +62,8 @@ func simulate(t *testing.T, config sim.Config, test func(*world)) {
 		inRealTime(t, config, func(w *world) {
 			// Joins and commits return before the last node has heard of them. A test
 			// that stopped nodes at once would begin from a different state in each run.
-			time.Sleep(time.Second)
+			// So would one that began just as the nodes' timers fire, hence the odd time.
+			time.Sleep(777 * time.Millisecond)
 			test(w)
 		})
 	})
