@@ -29,18 +29,18 @@ func (s failStop) SetUint64(name []byte, value uint64) error {
 }
 
 func (s failStop) FirstIndex() (uint64, error) {
-	if !s.group.readers.enter() {
+	if !s.group.readers.Enter() {
 		return 0, raft.ErrRaftShutdown
 	}
-	defer s.group.readers.leave()
+	defer s.group.readers.Leave()
 	return s.store.FirstIndex()
 }
 
 func (s failStop) GetLog(index uint64, entry *raft.Log) error {
-	if !s.group.readers.enter() {
+	if !s.group.readers.Enter() {
 		return raft.ErrRaftShutdown
 	}
-	defer s.group.readers.leave()
+	defer s.group.readers.Leave()
 	err := s.store.GetLog(index, entry)
 	if err != nil && !errors.Is(err, raft.ErrLogNotFound) {
 		s.group.fail(err)

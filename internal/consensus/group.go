@@ -53,7 +53,11 @@ type Group struct {
 	transport *transport
 	crew      *chore.Crew
 	erasing   chore.Turnstile
-	readers   shutter
+
+	// readers keeps Raft's reads away from a disk that is closed, where Pebble would panic.
+	// A leader reads its oldest entry every ten seconds, for a metric. Raft's shutdown
+	// does not wait for the goroutine that does so, and it can read once more afterwards.
+	readers *chore.Crew
 
 	started chan struct{} // closed once raft is set
 	raft    *raft.Raft
@@ -91,7 +95,13 @@ func alone(self peer.ID) raft.Configuration {
 
 // Start takes the node's place in its group.
 func Start(config Config) (_ *Group, err error) {
-	g := &Group{Config: config, crew: chore.NewCrew(), erasing: chore.NewTurnstile(), started: make(chan struct{})}
+	g := &Group{
+		Config:  config,
+		crew:    chore.NewCrew(),
+		erasing: chore.NewTurnstile(),
+		readers: chore.NewCrew(),
+		started: make(chan struct{}),
+	}
 	g.report = config.Failed
 	if g.store, err = openStore(g.Disk, g.Machine); err != nil {
 		return nil, err
@@ -178,6 +188,6 @@ func (g *Group) Servers() (voters, learners []peer.ID) {
 // stepped down and failed them.
 func (g *Group) Close() error {
 	g.crew.Stop()
-	defer g.readers.close()
+	defer g.readers.Stop()
 	return errors.Join(g.transport.Close(), g.raft.Shutdown().Error())
 }

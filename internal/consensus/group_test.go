@@ -133,7 +133,7 @@ func (l heldLog) StoreLogs(entries []*raft.Log) error {
 func TestAHeartbeatWaitsForTheMainLoop(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		folder, machine := newFolder(t)
-		g := &Group{Config: Config{Disk: folder, Machine: machine, Timeout: DefaultTimeout}, crew: chore.NewCrew()}
+		g := &Group{Config: Config{Disk: folder, Machine: machine, Timeout: DefaultTimeout}, crew: chore.NewCrew(), readers: chore.NewCrew()}
 		var err error
 		g.store, err = openStore(folder, machine)
 		must(t, err)
