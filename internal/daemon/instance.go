@@ -52,18 +52,18 @@ type instance struct {
 	holder *holder.Holder
 
 	// These are nil on a storage peer, and while the state is damaged.
-	machine  *state.Machine
-	group    *consensus.Group
-	lanes    *swarm.Lanes
-	turnover turnover
-	urgent   *rpc.Pool // over the urgent lane
+	machine *state.Machine
+	group   *consensus.Group
+	lanes   *swarm.Lanes
+	urgent  *rpc.Pool // over the urgent lane
 
-	crew    *chore.Crew
-	serving chan struct{} // closed once all parts are there
-	polling chore.Bell
-	view    atomic.Pointer[holder.View]
-	reign   atomic.Pointer[reign]
-	contact contact
+	crew     *chore.Crew
+	serving  chan struct{} // closed once all parts are there
+	polling  chore.Bell
+	view     atomic.Pointer[holder.View]
+	reign    atomic.Pointer[reign]
+	contact  contact
+	turnover turnover
 	// obstacle says what a damaged node waits for, if that is not a leader.
 	obstacle atomic.Pointer[string]
 	closers  []func() error
