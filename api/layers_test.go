@@ -30,7 +30,7 @@ var layers = [...][]string{
 	connections:  {"internal/remote", "internal/embedded", "internal/sim"},
 	node:         {"node", "internal/daemon", "internal/pin", "internal/state", "internal/consensus", "internal/holder", "internal/steward", "internal/depot", "internal/disk"},
 	protocol:     {"internal/wire", "internal/rpc", "internal/swarm", "internal/record", "internal/history", "internal/placement", "internal/clock", "sharing/proxy", "blocks"},
-	basics:       {"internal/fault", "internal/scan", "internal/codec", "internal/chore", "internal/durable", "internal/units", "internal/pairing", "internal/rawcid", "internal/nocache", "internal/skew"},
+	basics:       {"internal/fault", "internal/scan", "internal/codec", "internal/chore", "internal/durable", "internal/units", "internal/timetext", "internal/pairing", "internal/rawcid", "internal/nocache", "internal/skew"},
 }
 
 // forShow is what the zdb command may import besides the public API and the

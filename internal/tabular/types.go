@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/timetext"
 	"github.com/zdb/zdb/internal/value"
 	"github.com/zdb/zdb/internal/xlsx"
 )
@@ -45,6 +46,15 @@ func ParseType(name string) (Type, error) {
 	}
 	return "", fault.Invalid.Errorf("unknown type %q; use text, integer, float, boolean, time, bytes or json", name)
 }
+
+// DateOrder says how to read 01/02/2024.
+type DateOrder = timetext.Order
+
+// The zero DateOrder leaves it to the other dates of the column.
+const (
+	DayFirst   = timetext.DayFirst
+	MonthFirst = timetext.MonthFirst
+)
 
 // cellReader turns the cells of one column into values.
 type cellReader struct {
@@ -104,16 +114,15 @@ func (c *cellReader) parse(text string, mark byte) (v value.Value, ok bool, err 
 	case Bool:
 		v, ok = readBool(text)
 	case Time:
-		if v, _, ok = readTime(text, c.order); c.order != 0 {
+		if c.order != 0 {
+			v, _, ok = readTime(text, c.order)
 			break
 		}
-		other, _, otherOK := readTime(text, MonthFirst)
-		if ok && otherOK && !value.Identical(v, other) {
+		t, ambiguous, isTime := timetext.ReadUnordered(text)
+		if ambiguous {
 			return v, false, c.unclearDate(text)
 		}
-		if !ok {
-			v, ok = other, otherOK
-		}
+		v, ok = value.Time(t), isTime
 	case Bytes:
 		data, err := base64.StdEncoding.DecodeString(text)
 		v, ok = value.Bytes(data), err == nil
@@ -129,6 +138,12 @@ func (c *cellReader) parse(text string, mark byte) (v value.Value, ok bool, err 
 func (c *cellReader) unclearDate(text string) error {
 	return fmt.Errorf("in column %q, %q may have the day or the month first; pass --dates dmy or --dates mdy, or --type %q to keep it as it is",
 		c.Name, text, c.Name+"=text")
+}
+
+// readTime is [timetext.Read] for a value.
+func readTime(text string, order DateOrder) (v value.Value, zoneless, ok bool) {
+	t, zoneless, ok := timetext.Read(text, order)
+	return value.Time(t), zoneless, ok
 }
 
 func readBool(text string) (value.Value, bool) {

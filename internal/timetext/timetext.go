@@ -1,19 +1,19 @@
-package tabular
+// Package timetext reads dates and times as people and programs write them.
+// Imports and conditions both use it, so a cell's text finds its own row.
+package timetext
 
 import (
 	"strconv"
 	"strings"
 	"time"
-
-	"github.com/zdb/zdb/internal/value"
 )
 
-// DateOrder says how to read 01/02/2024.
-type DateOrder uint8
+// An Order says how to read 01/02/2024.
+type Order uint8
 
-// The zero DateOrder leaves it to the other dates of the column.
+// The zero Order is not known yet. [Read] takes it for DayFirst.
 const (
-	DayFirst DateOrder = 1 + iota
+	DayFirst Order = 1 + iota
 	MonthFirst
 )
 
@@ -57,7 +57,7 @@ func (s *scanner) need(words ...string) string {
 
 // monthName consumes an English month's name, or returns 0.
 func (s *scanner) monthName() int {
-	if s.rest == "" || isDigit(s.rest[0]) {
+	if s.rest == "" || countDigits(s.rest) > 0 {
 		return 0
 	}
 	if s.take("September", "Sept") != "" {
@@ -73,7 +73,7 @@ func (s *scanner) monthName() int {
 
 // weekday consumes an English day's name, or returns -1.
 func (s *scanner) weekday() time.Weekday {
-	for day := time.Sunday; day <= time.Saturday && !isDigit(s.rest[0]); day++ {
+	for day := time.Sunday; day <= time.Saturday && countDigits(s.rest) == 0; day++ {
 		if s.take(day.String(), day.String()[:3]) != "" {
 			s.need(", ", " ")
 			return day
@@ -89,7 +89,7 @@ func (s *scanner) day() (day int, ordinal bool) {
 
 // date consumes 2024-01-31, 2024年1月31日, 31/01/2024, 31 Jan 2024 or Jan 31, 2024.
 // A year has four digits, as its century is not guessed either.
-func (s *scanner) date(order DateOrder) (year, month, day int) {
+func (s *scanner) date(order Order) (year, month, day int) {
 	if countDigits(s.rest) == 4 {
 		return s.yearFirst()
 	}
@@ -178,9 +178,9 @@ func (s *scanner) zone() *time.Location {
 	return time.FixedZone("", (offset/100*60+offset%100)*60)
 }
 
-// readTime reads a date and perhaps a time of day. zoneless reports a time of
+// Read reads a date and perhaps a time of day. zoneless reports a time of
 // day with no offset, which is taken to be in UTC.
-func readTime(text string, order DateOrder) (t value.Value, zoneless, ok bool) {
+func Read(text string, order Order) (t time.Time, zoneless, ok bool) {
 	if len(text) < len("1/1/2024") || len(text) > maxTimeSize {
 		return t, false, false
 	}
@@ -200,5 +200,23 @@ func readTime(text string, order DateOrder) (t value.Value, zoneless, ok bool) {
 		return t, false, false
 	}
 	midnight := time.Date(year, time.Month(month), day, 0, 0, 0, 0, zone)
-	return value.Time(midnight.Add(clock)), zoneless, midnight.Day() == day && (weekday < 0 || weekday == midnight.Weekday())
+	return midnight.Add(clock), zoneless, midnight.Day() == day && (weekday < 0 || weekday == midnight.Weekday())
+}
+
+// ReadUnordered is [Read] where nothing tells the order of day and month. If
+// the two orders give different times, the text is ambiguous, and not read.
+func ReadUnordered(text string) (t time.Time, ambiguous, ok bool) {
+	dayFirst, _, dayFirstOK := Read(text, DayFirst)
+	monthFirst, _, monthFirstOK := Read(text, MonthFirst)
+	switch {
+	case !dayFirstOK:
+		return monthFirst, false, monthFirstOK
+	case monthFirstOK && !monthFirst.Equal(dayFirst):
+		return time.Time{}, true, false
+	}
+	return dayFirst, false, true
+}
+
+func countDigits(s string) int {
+	return len(s) - len(strings.TrimLeft(s, "0123456789"))
 }
