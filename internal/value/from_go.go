@@ -81,7 +81,7 @@ func (m Mapper[D, F]) from(rv reflect.Value, depth int) (Value, error) {
 		if rv.Len() == 0 {
 			return Int(0), nil
 		}
-		return ParseJSON([]byte(rv.String()))
+		return parseExactJSON([]byte(rv.String()))
 	case hasMethods(t):
 		if v, done, err := marshal(rv); done {
 			return v, err
@@ -111,6 +111,8 @@ func (m Mapper[D, F]) from(rv reflect.Value, depth int) (Value, error) {
 		return m.fromList(rv, depth)
 	case kind == reflect.Map:
 		return m.fromMap(rv, depth)
+	case isTimeRenamed(rv.Type()):
+		return m.fromAny(rv.Convert(timeType).Interface(), depth)
 	case kind == reflect.Struct:
 		return m.fromStruct(rv, depth)
 	}
@@ -135,7 +137,10 @@ func marshal(rv reflect.Value) (v Value, done bool, err error) {
 		if err != nil {
 			return Null, true, err
 		}
-		v, err = ParseJSON(data)
+		if t, ok := embeddedTime(rv, data); ok {
+			return t, true, nil
+		}
+		v, err = parseExactJSON(data)
 		return v, true, err
 	case encoding.TextMarshaler:
 		text, err := x.MarshalText()

@@ -126,6 +126,8 @@ func (m Mapper[D, F]) toKind(v Value, rv reflect.Value) error {
 		return m.toList(v.Items(), rv)
 	case kind == reflect.Map && v.kind == KindObject:
 		return m.toMap(v.Object(), rv)
+	case v.kind == KindTime && isTimeRenamed(rv.Type()):
+		rv.Set(reflect.ValueOf(v.Time()).Convert(rv.Type()))
 	case kind == reflect.Struct && v.kind == KindObject:
 		return m.toStruct(v.Object(), rv)
 	case kind == reflect.Struct && (v.kind == KindText || v.kind == KindInt) && layoutOf(rv.Type()).byName[IDField] != nil:
