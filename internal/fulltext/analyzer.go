@@ -12,8 +12,10 @@ const maxCachedWords = 1 << 17
 // A term is what the index lists documents under: the stem of a word, or one
 // or two characters of an unspaced script.
 type term struct {
-	text      string
-	frequency uint16 // in the document that was counted last
+	text string
+	// These two are of the document that was counted last.
+	frequency uint16
+	asWord    bool // it was there not only as a compound
 }
 
 // A token is a word with its term.
@@ -22,6 +24,8 @@ type token struct {
 	term *term
 	// joined is set if it and the token before it are unspaced and touch.
 	joined bool
+	// compounds are those that start with it.
+	compounds []compound
 }
 
 // An analyzer turns texts into terms. Stemming is slow and words repeat, so it
@@ -32,9 +36,13 @@ type analyzer struct {
 	byText     map[string]*term
 	// terms are the distinct terms of the document that was counted last.
 	terms []*term
+	// distinct is the number of those, without the ones that are only compounds.
+	// So a compound finds more documents, but lowers no word's weight.
+	distinct uint32
 
 	words           []word
 	tokens          []token
+	compounds       []compound
 	id, key, stored []byte
 }
 
@@ -52,7 +60,7 @@ func (a *analyzer) release() {
 	}
 }
 
-// tokenize returns the tokens of a text. They are valid until the next call.
+// tokenize returns the tokens of a text, and notes its compounds. Both are valid until the next call.
 func (a *analyzer) tokenize(text string) []token {
 	a.words, a.tokens = a.language.appendWords(a.words[:0], text), a.tokens[:0]
 	var last word
@@ -62,6 +70,7 @@ func (a *analyzer) tokenize(text string) []token {
 			last = w
 		}
 	}
+	a.findCompounds(text)
 	return a.tokens
 }
 
@@ -73,7 +82,7 @@ func (a *analyzer) termOf(spelling string, unspaced bool) *term {
 	}
 	spelling = strings.Clone(spelling) // or the cache would hold on to the whole text
 	if unspaced {
-		t = a.intern(cut(fold(spelling), maxTermBytes))
+		t = a.intern(a.language.unspacedTerm(spelling))
 	} else {
 		t = a.intern(a.language.term(spelling))
 	}
@@ -95,19 +104,32 @@ func (a *analyzer) intern(text string) *term {
 func (a *analyzer) count(fields []value.Value) {
 	for _, t := range a.terms {
 		t.frequency = 0
+		t.asWord = false
 	}
 	a.terms = a.terms[:0]
+	a.distinct = 0
 	for _, field := range fields {
-		for text := range texts(field) {
+		for text := range a.language.texts(field) {
 			tokens := a.tokenize(text)
 			for i := range tokens {
-				a.tally(tokens[i].term)
+				a.tallyWord(tokens[i].term)
 				if tokens[i].joined {
-					a.tally(a.intern(tokens[i-1].term.text + tokens[i].term.text))
+					a.tallyWord(a.intern(tokens[i-1].term.text + tokens[i].term.text))
 				}
+			}
+			for _, c := range a.compounds {
+				a.tally(c.term)
 			}
 		}
 	}
+}
+
+func (a *analyzer) tallyWord(t *term) {
+	if !t.asWord {
+		t.asWord = true
+		a.distinct++
+	}
+	a.tally(t)
 }
 
 func (a *analyzer) tally(t *term) {
@@ -119,7 +141,7 @@ func (a *analyzer) tally(t *term) {
 
 // weigh returns the weight of a pattern in the document that was counted last.
 func (a *analyzer) weigh(p pattern) weight {
-	w := weight{distinct: uint32(len(a.terms))}
+	w := weight{distinct: a.distinct}
 	if p.prefix {
 		for _, t := range a.terms {
 			if p.matches(t.text) {

@@ -94,7 +94,7 @@ func (c clause) heldBy(a *analyzer, fields []value.Value) bool {
 		return true
 	}
 	for _, field := range fields {
-		for text := range texts(field) {
+		for text := range a.language.texts(field) {
 			if c.occursIn(a.tokenize(text)) {
 				return true
 			}

@@ -69,6 +69,33 @@ func foldAccents(s string) string {
 // fold returns a word without case and accents. It may be empty.
 func fold(s string) string { return foldAccents(foldCase(s)) }
 
+// foldUmlauts takes ae, oe and ue for ä, ö and ü, which fold to a, o and u. It
+// leaves the ue of "Quelle", "Bauer" and "neue".
+func foldUmlauts(s string) string {
+	folded := make([]byte, 0, len(s))
+	for i := range len(s) {
+		umlaut := i > 0 && s[i] == 'e' && strings.IndexByte("aou", s[i-1]) >= 0
+		if umlaut && s[i-1] == 'u' && i > 1 {
+			umlaut = strings.IndexByte("aeq", s[i-2]) < 0
+		}
+		if !umlaut {
+			folded = append(folded, s[i])
+		}
+	}
+	return string(folded)
+}
+
+// foldDoubleA takes aa for å, which folds to a.
+func foldDoubleA(s string) string { return strings.ReplaceAll(s, "aa", "a") }
+
+// toHiragana maps each katakana that has a twin among the hiragana.
+func toHiragana(r rune) rune {
+	if ('ァ' <= r && r <= 'ヶ') || r == 'ヽ' || r == 'ヾ' {
+		return r - ('ァ' - 'ぁ')
+	}
+	return r
+}
+
 // cut returns at most limit bytes of whole characters from the start of s.
 func cut(s string, limit int) string {
 	if len(s) <= limit {

@@ -4,7 +4,9 @@
 //
 //	weight(t, D) = √(occurrences of t in D / distinct terms in D)
 //	idf(t)       = 1 + ln(documents / (documents with t + 1))
-//	score(D)     = Σ weight(t, D) · idf(t)² / √(Σ idf(t)²)
+//	score(D)     = Σ weight(t, D) · n(t) · idf(t)² / √(Σ (n(t) · idf(t))²)
+//
+// where n(t) is how often the query has the term.
 //
 // A weight depends on its document alone, so each term's postings are stored
 // by falling weight and a search can stop early. Both counts in idf are sizes
@@ -15,6 +17,8 @@ package fulltext
 
 import (
 	"iter"
+	"math"
+	"strconv"
 
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
@@ -30,7 +34,7 @@ type Index struct {
 // Settings returns what the catalog records for a new index: the language's
 // full name and the version of its tokenizer. The empty name is English.
 func Settings(languageName string) (name string, tokenizer int, err error) {
-	l, err := findLanguage(languageName)
+	l, err := findLanguage(languageName, newestRules)
 	if err != nil {
 		return "", 0, err
 	}
@@ -41,7 +45,11 @@ func Settings(languageName string) (name string, tokenizer int, err error) {
 // another tokenizer's: a document's postings are found again by deriving them
 // again, so different rules would leave strays behind.
 func Open(prefix btree.Key, languageName string, tokenizer int) (Index, error) {
-	l, err := findLanguage(languageName)
+	r := newestRules
+	if IsFormat1(tokenizer) {
+		r = format1Rules
+	}
+	l, err := findLanguage(languageName, r)
 	if err != nil {
 		return Index{}, fault.Failed.Errorf("this program lacks its language, %q; upgrade zdb", languageName)
 	}
@@ -60,7 +68,7 @@ func (ix Index) Postings(id value.Value, fields []value.Value, emit func(btree.K
 	a.count(fields)
 	a.id = value.AppendKey(a.id[:0], id)
 	for _, t := range a.terms {
-		w := weight{frequency: t.frequency, distinct: uint32(len(a.terms))}
+		w := weight{frequency: t.frequency, distinct: a.distinct}
 		a.key = append(w.appendKey(ix.appendTerm(a.key[:0], t.text)), a.id...)
 		a.stored = w.appendValue(a.stored[:0])
 		if err := emit(a.key, a.stored); err != nil {
@@ -71,25 +79,38 @@ func (ix Index) Postings(id value.Value, fields []value.Value, emit func(btree.K
 }
 
 // texts returns the searchable texts in a field: texts and numbers, at any depth.
-func texts(field value.Value) iter.Seq[string] {
-	return func(yield func(string) bool) { yieldTexts(field, yield) }
+func (l *language) texts(field value.Value) iter.Seq[string] {
+	return func(yield func(string) bool) { l.yieldTexts(field, yield) }
 }
 
-func yieldTexts(v value.Value, yield func(string) bool) bool {
+// plainDigits writes a float as people do: 20 for 20.0, and with no exponent unless that is very long.
+func plainDigits(v value.Value) string {
+	const maxDigits = 32
+	if digits := strconv.FormatFloat(v.Float(), 'f', -1, 64); len(digits) <= maxDigits && !math.IsInf(v.Float(), 0) {
+		return digits
+	}
+	return v.String()
+}
+
+func (l *language) yieldTexts(v value.Value, yield func(string) bool) bool {
 	switch v.Kind() {
 	case value.KindText:
 		return yield(v.Text())
-	case value.KindInt, value.KindFloat:
+	case value.KindInt:
 		return yield(v.String())
+	case value.KindFloat:
+		// A float is found as it is printed, and as it was probably typed.
+		printed, plain := v.String(), plainDigits(v)
+		return yield(printed) && (l.rules == format1Rules || plain == printed || yield(plain))
 	case value.KindArray:
 		for _, item := range v.Items() {
-			if !yieldTexts(item, yield) {
+			if !l.yieldTexts(item, yield) {
 				return false
 			}
 		}
 	case value.KindObject:
 		for _, f := range v.Object() {
-			if !yieldTexts(f.Value, yield) {
+			if !l.yieldTexts(f.Value, yield) {
 				return false
 			}
 		}

@@ -11,9 +11,9 @@ import (
 	"github.com/zdb/zdb/internal/fault"
 )
 
-// A language holds the rules that turn a word into a term. Its lists are
-// words with spaces between them.
-type language struct {
+// A grammar holds what one language needs to turn a word into a term. Its lists
+// are words with spaces between them.
+type grammar struct {
 	name, code string
 	stem       func(*snowballstem.Env) bool // nil leaves words whole
 	// apostrophes stay inside a word. Elsewhere they part two, as in "l'eau".
@@ -23,10 +23,18 @@ type language struct {
 	stemsAccented bool
 	// accentedEndings get their accents back for the stemmer's sake.
 	accentedEndings string
+	// respell, if set, drops the letters that people type in place of an accent.
+	respell func(string) string
 
 	// These two shape queries only, so changing them outdates no index.
 	endings   string // what the stemmer takes off most often
 	stopWords string
+}
+
+// A language is a grammar under one version of the rules.
+type language struct {
+	*grammar
+	rules rules
 
 	idle     sync.Pool // of analyzers
 	prepare  sync.Once
@@ -38,18 +46,25 @@ type language struct {
 
 // Languages returns the names of the languages, in order.
 func Languages() []string {
-	names := make([]string, len(languages))
-	for i, l := range languages {
-		names[i] = l.name
+	names := make([]string, len(grammars))
+	for i, g := range grammars {
+		names[i] = g.name
 	}
 	slices.Sort(names)
 	return names
 }
 
-func findLanguage(name string) (*language, error) {
+var languages = func() (all []*language) {
+	for _, g := range grammars {
+		all = append(all, &language{grammar: g, rules: format1Rules}, &language{grammar: g, rules: newestRules})
+	}
+	return all
+}()
+
+func findLanguage(name string, r rules) (*language, error) {
 	name = cmp.Or(name, "english")
 	for _, l := range languages {
-		if strings.EqualFold(name, l.name) || strings.EqualFold(name, l.code) {
+		if l.rules == r && (strings.EqualFold(name, l.name) || strings.EqualFold(name, l.code)) {
 			l.prepare.Do(l.readLists)
 			return l, nil
 		}
@@ -72,7 +87,7 @@ func (l *language) readLists() {
 func (l *language) term(spelling string) string {
 	s := foldCase(spelling)
 	if !l.stemsAccented {
-		s = foldAccents(s)
+		s = l.foldSpelling(foldAccents(s))
 	}
 	if l.stem != nil {
 		env := snowballstem.NewEnv(l.restoreAccents(s))
@@ -80,6 +95,29 @@ func (l *language) term(spelling string) string {
 		s = cmp.Or(env.Current(), s)
 	}
 	return cut(foldAccents(s), maxTermBytes)
+}
+
+// foldSpelling evens out the ways to type a word that has lost its case and accents.
+func (l *language) foldSpelling(s string) string {
+	if l.rules == format1Rules {
+		return s
+	}
+	if l.apostrophes {
+		s = strings.ReplaceAll(strings.TrimSuffix(s, "'s"), "'", "")
+	}
+	if l.respell != nil {
+		s = l.respell(s)
+	}
+	return s
+}
+
+// unspacedTerm returns the term of one character of an unspaced script.
+func (l *language) unspacedTerm(spelling string) string {
+	s := fold(spelling)
+	if l.rules != format1Rules {
+		s = strings.Map(toHiragana, s)
+	}
+	return cut(s, maxTermBytes)
 }
 
 func (l *language) restoreAccents(s string) string {
@@ -95,7 +133,7 @@ func (l *language) restoreAccents(s string) string {
 // The index holds stems, and a stem can be shorter than the prefix, as "univers"
 // is for "universit". So it also takes the stems of the likely completions.
 func (l *language) prefixPattern(spelling string) pattern {
-	p := pattern{text: cut(fold(spelling), maxTermBytes), prefix: true}
+	p := pattern{text: cut(l.foldSpelling(fold(spelling)), maxTermBytes), prefix: true}
 	completions := []string{spelling}
 	for ending := range strings.FieldsSeq(l.endings) {
 		for i := range ending {

@@ -23,7 +23,7 @@ import (
 
 // The stop words are each language's articles, pronouns, auxiliaries and
 // commonest prepositions and conjunctions.
-var languages = []*language{
+var grammars = []*grammar{
 	{
 		name: "english", code: "en", stem: english.Stem, apostrophes: true,
 		endings: `y ies ed ing ings ly ally ingly edly ity ities ility ality ivity ion ation ization ational ator ate al ical ic
@@ -40,7 +40,7 @@ var languages = []*language{
 		stopWords: "في من إلى على عن مع و أو ثم أن إن لا ما لم لن قد هو هي هم هذا هذه ذلك تلك الذي التي كان كانت",
 	},
 	{
-		name: "danish", code: "da", stem: danish.Stem, endings: "en et er ene erne ede ende hed heden lig",
+		name: "danish", code: "da", stem: danish.Stem, respell: foldDoubleA, endings: "en et er ene erne ede ende hed heden lig",
 		stopWords: "en et den det de jeg du han hun vi sig sin er var har havde af at for fra i med om på til ved og eller men som der ikke hvad",
 	},
 	{
@@ -58,7 +58,7 @@ var languages = []*language{
 			est sont a ont à au aux avec dans par pour sur et ou mais que qu qui ne n pas`,
 	},
 	{
-		name: "german", code: "de", stem: german.Stem, endings: "em en er ern es est end ung ungen ig isch lich heit keit",
+		name: "german", code: "de", stem: german.Stem, respell: foldUmlauts, endings: "em en er ern es est end ung ungen ig isch lich heit keit",
 		stopWords: `der die das den dem des ein eine einen einem einer eines ich du er sie es wir ihr sich ist sind war hat haben wird werden
 			an am auf aus bei für im in mit nach von vom zu zum zur und oder aber als dass auch nicht was wie`,
 	},
@@ -77,7 +77,7 @@ var languages = []*language{
 			in nel nella nell con su sul per tra e ed o ma che non come`,
 	},
 	{
-		name: "norwegian", code: "no", stem: norwegian.Stem, endings: "en et er ene ede ende het heten lig",
+		name: "norwegian", code: "no", stem: norwegian.Stem, respell: foldDoubleA, endings: "en et er ene ede ende het heten lig",
 		stopWords: "en ei et den det de jeg du han hun vi seg sin er var har hadde av at for fra i med om på til ved å og eller men som ikke hva",
 	},
 	{

@@ -12,6 +12,8 @@ type list struct {
 	pattern
 	// A list that is not scored is there to exclude.
 	scored, required, excluded bool
+	// repeats is how often the query has the pattern, outside of exclusions.
+	repeats int
 
 	cursors   []*txn.Cursor
 	postings  int64   // how many there are
@@ -38,7 +40,10 @@ func (q Query) lists() (lists []*list) {
 				i, lists = len(lists), append(lists, &list{pattern: p, frontier: heaviest})
 			}
 			l := lists[i]
-			l.scored = l.scored || c.demand != excluded
+			if c.demand != excluded {
+				l.scored = true
+				l.repeats++
+			}
 			l.required = l.required || c.demand == required
 			l.excluded = l.excluded || c.demand == excluded
 		}
@@ -52,8 +57,9 @@ func setFactors(lists []*list, documents int64) {
 	for _, l := range lists {
 		if l.scored {
 			idf := 1 + math.Log(float64(documents)/float64(l.documents+1))
-			l.factor = idf * idf
-			squares += l.factor
+			inQuery := float64(l.repeats) * idf
+			l.factor = inQuery * idf
+			squares += inQuery * inQuery
 		}
 	}
 	for _, l := range lists {

@@ -52,19 +52,44 @@ type clause struct {
 	demand demand
 }
 
-// startsAt reports whether tokens start with the clause.
-func (c clause) startsAt(tokens []token) bool {
-	for i, s := range c.slots {
-		if i == len(tokens) || !s.matches(tokens[i].term.text) || (s.joined && !tokens[i].joined) {
-			return false
+// lengthAt returns how many tokens the clause takes up if they start with it, and
+// otherwise 0. A slot takes one token, or those of a compound.
+func (c clause) lengthAt(tokens []token) int {
+	// ends are the places that the slots so far can end at, in ascending order.
+	ends := append(make([]int, 0, 4), 0)
+	for _, s := range c.slots {
+		starts := len(ends)
+		for _, at := range ends[:starts] {
+			if at < len(tokens) {
+				ends = s.appendEnds(ends, tokens[at], at)
+			}
+		}
+		ends = slices.Delete(ends, 0, starts)
+		if len(ends) == 0 {
+			return 0
+		}
+		slices.Sort(ends)
+		ends = slices.Compact(ends)
+	}
+	return ends[0]
+}
+
+// appendEnds appends the places where the slot can end, if it starts with the token at a place.
+func (s slot) appendEnds(ends []int, t token, at int) []int {
+	if s.matches(t.term.text) && (!s.joined || t.joined) {
+		ends = append(ends, at+1)
+	}
+	for _, c := range t.compounds {
+		if s.matches(c.term.text) && !s.joined {
+			ends = append(ends, at+c.words)
 		}
 	}
-	return true
+	return ends
 }
 
 func (c clause) occursIn(tokens []token) bool {
 	for i := range tokens {
-		if c.startsAt(tokens[i:]) {
+		if c.lengthAt(tokens[i:]) > 0 {
 			return true
 		}
 	}
@@ -109,7 +134,7 @@ func (ix Index) Parse(text string, all bool) (Query, error) {
 	a := ix.language.analyzer()
 	defer a.release()
 	q := Query{language: ix.language}
-	var stopWords, exclusions []clause
+	var stopWords, compounds, exclusions []clause
 	words := 0
 	for text != "" {
 		var piece string
@@ -138,11 +163,15 @@ func (ix Index) Parse(text string, all bool) (Query, error) {
 				q.clauses = append(q.clauses, clause{single, d})
 			}
 		}
+		// So node.js also finds nodejs.
+		for _, c := range a.compounds {
+			compounds = append(compounds, clause{[]slot{{pattern: pattern{text: c.term.text}}}, optional})
+		}
 	}
 	if len(q.clauses) == 0 {
 		q.clauses = stopWords
 	}
-	q.clauses = append(q.clauses, exclusions...)
+	q.clauses = slices.Concat(q.clauses, compounds, exclusions)
 	return q, nil
 }
 
@@ -184,15 +213,34 @@ func (l *language) slots(piece string, tokens []token) []slot {
 	slots := make([]slot, len(tokens))
 	for i, t := range tokens {
 		spelling := piece[t.start:t.end]
-		after, starred := strings.CutPrefix(piece[t.end:], "*")
-		// A star between two words, as in 2*3, is punctuation.
-		if next, _ := utf8.DecodeRuneInString(after); starred && !t.unspaced && classify(next) == separator {
+		rest := piece[t.end:]
+		switch {
+		case !t.unspaced && startsWithStar(rest):
 			slots[i].pattern = l.prefixPattern(cut(spelling, maxSpellingBytes))
-		} else {
+		case l.continuesNumber(spelling, rest):
+			// The index has 10.1.2.3 as one term, which 10.1.2.* must find, but not 10.1.20.
+			slots[i].pattern = pattern{text: cut(t.term.text+rest[:1], maxTermBytes), prefix: true}
+			if !slots[i].matches(t.term.text) {
+				slots[i].stems = []string{t.term.text}
+			}
+		default:
 			slots[i] = slot{pattern: pattern{text: t.term.text}, joined: t.joined, stop: l.stop[fold(spelling)]}
 		}
 	}
 	return slots
+}
+
+// startsWithStar is false for a star between two words, as in 2*3, which is punctuation.
+func startsWithStar(text string) bool {
+	after, starred := strings.CutPrefix(text, "*")
+	next, _ := utf8.DecodeRuneInString(after)
+	return starred && classify(next) == separator
+}
+
+// continuesNumber reports whether a word is followed by a star, behind a mark that binds digits.
+func (l *language) continuesNumber(spelling, rest string) bool {
+	last, _ := utf8.DecodeLastRuneInString(spelling)
+	return rest != "" && l.binds(classify(last), rune(rest[0]), digit) && startsWithStar(rest[1:])
 }
 
 // singles parts slots into single words, and pairs of joined characters.

@@ -2,6 +2,7 @@ package fulltext
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -36,8 +37,8 @@ func TestParse(t *testing.T) {
 		`+wing -rotors aero*`:         "+wing aero* -rotor",
 		`"angle of attack" -"a b"x`:   "+angl_of_attack x -a_b",
 		`“swept win”* "boundary la*"`: "+swept_win* +boundari_la*",
-		`well-known -e-mail +x.y`:     "well known +x_y -e_mail",
-		`C++ x.y 2*3 (z) - + -- --w`:  "c x y 2 3 z w",
+		`well-known -e-mail +x.y`:     "well known +x_y wellknown -e_mail",
+		`C++ x.y 2*3 (z) - + -- --w`:  "c x y 2 3 z w xy",
 		`"lone quote`:                 "lone quot",
 		`5" nail 6" bolt`:             "5 nail 6 bolt",
 		`" "" * ' \ -"`:               "",
@@ -53,6 +54,48 @@ func TestParse(t *testing.T) {
 	}
 	if _, err := ix.Parse(strings.Repeat("w ", MaxQueryWords+1), false); !errors.Is(err, fault.Invalid) {
 		t.Errorf("too many words: %v", err)
+	}
+}
+
+func TestWhatPeopleTypeFindsTheText(t *testing.T) {
+	for _, c := range []struct {
+		language, query string
+		field           value.Value
+		want            string
+	}{
+		{"en", "obrien", value.Text("Dr O'Brien's note"), "Dr [O'Brien's] note"},
+		{"en", "o’brien", value.Text("OBrien"), "[OBrien]"},
+		{"en", "obri*", value.Text("O'Brien"), "[O'Brien]"},
+		{"none", "obrien", value.Text("Ann O'Brien-Smith"), "Ann [O'Brien]-Smith"},
+		{"none", "brien", value.Text("O'Brien"), "O'[Brien]"},
+		{"en", "+nodejs", value.Text("a node.js-based tool"), "a [node.js]-based tool"},
+		{"en", "node", value.Text("node.js"), "[node].js"},
+		{"en", "node.js", value.Text("NodeJS"), "[NodeJS]"},
+		{"en", `"nodejs server"`, value.Text("my node.js server"), "my [node.js server]"},
+		{"en", "usa att", value.Text("AT&T, U.S.A."), "[AT&T], [U.S.A]."},
+		{"en", "12", value.Text("pages 1-2"), ""},
+		{"de", "Mueller", value.Text("Frau Müller"), "Frau [Müller]"},
+		{"de", "müll*", value.Text("Mueller"), "[Mueller]"},
+		{"en", "Mueller", value.Text("Müller"), ""},
+		{"none", `"スシ"`, value.Text("おすし"), "お[すし]"},
+		{"none", "らーめん", value.Text("ﾗｰﾒﾝ"), "[ﾗｰﾒﾝ]"},
+		{"en", "20", value.Float(20), "[20]"},
+		{"en", "20.0", value.Float(20), "[20.0]"},
+		{"en", "20", value.Float(20.5), ""},
+		{"en", "0.0000001", value.Float(1e-7), "[0.0000001]"},
+		{"en", "10.1.2.*", value.Text("host 10.1.2.3"), "host [10.1.2.3]"},
+		{"en", "10.1.2.*", value.Text("10.1.2 and 10.1.20.3"), "[10.1.2] and 10.1.20.3"},
+		{"en", "1,*", value.Text("1,500 or 15"), "[1,500] or 15"},
+	} {
+		q, err := testIndex(t, c.language).Parse(c.query, false)
+		if got := marked(q.Snippet(c.field)); err != nil || got != c.want {
+			t.Errorf("%s in %s: got %q, %v; want %q", c.query, c.field, got, err, c.want)
+		}
+		a := q.language.analyzer()
+		scored := q.admits(a, []value.Value{c.field}) && slices.ContainsFunc(q.lists(), func(l *list) bool { return a.weigh(l.pattern).frequency > 0 })
+		if a.release(); scored != (c.want != "") {
+			t.Errorf("%s in %s: the postings say %v", c.query, c.field, scored)
+		}
 	}
 }
 

@@ -113,16 +113,20 @@ func (q sampleQuery) effective() []sampleClause {
 	return q.clauses
 }
 
-func (q sampleQuery) scoredTerms() (terms []string) {
+func (q sampleQuery) scoredTerms() (terms []string, repeats map[string]float64) {
+	repeats = map[string]float64{}
 	for _, c := range q.effective() {
 		onlyStops := !slices.ContainsFunc(c.terms, func(t string) bool { return t != stopWord })
 		for _, t := range c.terms {
-			if c.sign != "-" && (t != stopWord || onlyStops) && !slices.Contains(terms, t) {
+			if c.sign != "-" && (t != stopWord || onlyStops) {
+				repeats[t]++
+			}
+			if repeats[t] > 0 && !slices.Contains(terms, t) {
 				terms = append(terms, t)
 			}
 		}
 	}
-	return terms
+	return terms, repeats
 }
 
 func (q sampleQuery) matches(s sample) (found bool) {
@@ -137,16 +141,16 @@ func (q sampleQuery) matches(s sample) (found bool) {
 }
 
 func (q sampleQuery) exhaustive(samples map[int64]sample) (results []result) {
-	terms := q.scoredTerms()
-	squaredIDF, squares := make([]float64, len(terms)), 0.0
+	terms, repeats := q.scoredTerms()
+	factors, squares := make([]float64, len(terms)), 0.0
 	for i, t := range terms {
 		holders := 0
 		for _, s := range samples {
 			holders += min(s.occurrences(t), 1)
 		}
 		idf := 1 + math.Log(float64(len(samples))/float64(holders+1))
-		squaredIDF[i] = idf * idf
-		squares += squaredIDF[i]
+		factors[i] = repeats[t] * idf * idf
+		squares += (repeats[t] * idf) * (repeats[t] * idf)
 	}
 	for id, s := range samples {
 		if id%q.modulus != 0 || !q.matches(s) {
@@ -154,7 +158,7 @@ func (q sampleQuery) exhaustive(samples map[int64]sample) (results []result) {
 		}
 		r, distinct := result{id: id}, len(slices.Compact(slices.Sorted(slices.Values(slices.Concat(s...)))))
 		for i, t := range terms {
-			r.score += float64(squaredIDF[i] / math.Sqrt(squares) * math.Sqrt(float64(s.occurrences(t))/float64(distinct)))
+			r.score += float64(factors[i] / math.Sqrt(squares) * math.Sqrt(float64(s.occurrences(t))/float64(distinct)))
 		}
 		results = append(results, r)
 	}

@@ -34,7 +34,7 @@ func (q Query) Snippet(field value.Value) (parts []Part) {
 	a := q.language.analyzer()
 	defer a.release()
 	most := 0
-	for text := range texts(field) {
+	for text := range a.language.texts(field) {
 		tokens := a.tokenize(text)
 		spans := q.spans(tokens)
 		if first, last, clauses := densest(text, spans, len(q.clauses)); clauses > most {
@@ -49,8 +49,8 @@ func (q Query) Snippet(field value.Value) (parts []Part) {
 func (q Query) spans(tokens []token) (spans []span) {
 	for i := range tokens {
 		for n, c := range q.clauses {
-			if c.demand != excluded && c.startsAt(tokens[i:]) {
-				spans = append(spans, span{tokens[i].start, tokens[i+len(c.slots)-1].end, n})
+			if length := c.lengthAt(tokens[i:]); length > 0 && c.demand != excluded {
+				spans = append(spans, span{tokens[i].start, tokens[i+length-1].end, n})
 			}
 		}
 	}

@@ -29,6 +29,19 @@ func testIndex(t testing.TB, languageName string) Index {
 	return ix
 }
 
+func format1Index(t testing.TB, languageName string) Index {
+	t.Helper()
+	tokenizer, err := Format1Tokenizer(languageName)
+	if err != nil {
+		t.Fatal(err)
+	}
+	ix, err := Open(btree.Key("i"), languageName, tokenizer)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return ix
+}
+
 // termsOf returns the distinct terms of a text, in the order met.
 func termsOf(ix Index, text string) string {
 	a := ix.language.analyzer()
@@ -44,18 +57,21 @@ func termsOf(ix Index, text string) string {
 func TestTerms(t *testing.T) {
 	for _, c := range []struct{ language, text, want string }{
 		{"en", "The Running dogs' owner’s cats", "the run dog owner cat"},
-		{"en", "don't e-mail bob@python.org about C++, snake_case or 3.14 and 1,000.", "don't e mail bob python org about c snake case or 3.14 and 1,000"},
+		{"en", "don't e-mail bob@python.org about C++, snake_case or 3.14 and 1,000.", "dont e mail bob python org about c snake case or 3.14 and 1,000 snakecas pythonorg email"},
+		{"none", "U.S.A. 555-1234 covid-19 a-b-c-d-e", "u s a 555 1234 covid 19 b c d e de cd bc ab covid19 sa us usa"},
 		{"none", "Café CAFE cafe\u0301 Straße STRASSE Łódź İstanbul ﬁn Ｚｄｂ soft\u00adhyphen", "cafe strasse lodz istanbul fin zdb softhyphen"},
 		{"none", "ΟΔΌΣ οδος שָׁלוֹם كَتَبَ हिन्दी", "οδοσ שלום كتب हिन्दी"},
 		{"none", "a\u200bb — 🙂 \u0301 \u0640", "a b"},
 		{"none", "北京大学。生", "北 京 北京 大 京大 学 大学 生"},
-		{"none", "Go言語 ｶﾞｽ", "go 言 語 言語 ガ ス ガス"},
+		{"none", "Go言語 ｶﾞｽ", "go 言 語 言語 が す がす"},
 		{"none", "한국 \u1112\u1161\u11ab\u1100\u116e\u11a8", "한 국 한국"},
 		{"none", "น้ำดี", "น้ ํา น้ํา ดี ําดี"},
-		{"fr", "l'éléphant ELEPHANTS aimée aimer aimee", "l eleph aim"},
+		{"fr", "l'éléphant ELEPHANTS aimée aimer aimee", "l eleph aim leleph"},
 		{"es", "revolución revoluciones revolucion", "revolu"},
 		{"pt", "informação informações informacao", "inform"},
 		{"de", "Häuser Haus hauser", "haus"},
+		{"de", "Müller Mueller MULLER Öl Oel Quelle Bauer", "mull ol quell bau"},
+		{"da", "Århus Aarhus", "arhus"},
 		{"ru", "красный Красная ёлка елки", "красн елк"},
 		{"tr", "kitapları kitap", "kitap"},
 		{"none", strings.Repeat("é", 5000), strings.Repeat("e", maxTermBytes)},
@@ -67,10 +83,19 @@ func TestTerms(t *testing.T) {
 }
 
 // A change in the digest means that stored postings can no longer be derived
-// again. Raise the constant rules, and only then put in the new digest.
+// again. Add a version of the rules, and leave those that were released as they are.
 func TestRulesAreFixed(t *testing.T) {
+	if got, want := digestOfRules(t, format1Index), "1 306802e3b46cadf3"; got != want {
+		t.Errorf("the rules of format 1 and their digest are %q, want %q", got, want)
+	}
+	if got, want := digestOfRules(t, testIndex), "2 a5c0b4e7670dc1f3"; got != want {
+		t.Errorf("the newest rules and their digest are %q, want %q", got, want)
+	}
+}
+
+func digestOfRules(t *testing.T, open func(testing.TB, string) Index) string {
 	digest := sha256.New()
-	plain := testIndex(t, "none")
+	plain := open(t, "none")
 	for r := range rune(0x32400) {
 		// The large blocks of ideographs and syllables are alike throughout.
 		if !unicode.In(r, unicode.Han, unicode.Hangul) || r < 0x3400 || r%64 == 0 {
@@ -80,7 +105,7 @@ func TestRulesAreFixed(t *testing.T) {
 		}
 	}
 	for _, name := range Languages() {
-		ix := testIndex(t, name)
+		ix := open(t, name)
 		fmt.Fprintln(digest, name, ix.language.version())
 		err := ix.Postings(value.Int(7), []value.Value{value.Text(probeWords + " skis skis"), value.Float(1.5)}, func(k btree.Key, v btree.Value) error {
 			_, err := fmt.Fprintf(digest, "%x %x\n", k, v)
@@ -90,9 +115,7 @@ func TestRulesAreFixed(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if got, want := fmt.Sprintf("%d %.8x", rules, digest.Sum(nil)), "1 306802e3b46cadf3"; got != want {
-		t.Errorf("the rules and their digest are %q, want %q", got, want)
-	}
+	return fmt.Sprintf("%d %.8x", plain.language.rules, digest.Sum(nil))
 }
 
 func TestOpenRefusesOtherRules(t *testing.T) {

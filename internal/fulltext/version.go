@@ -8,11 +8,19 @@ import (
 	"github.com/zdb/zdb/internal/value"
 )
 
-// rules numbers the ways in which a document has been turned into postings. It
-// stands for this package's code, the repertoire of Unicode 15.0, the word
-// breaks of uax29 v2.7 and the stemmers of snowballstem v0.9. Raise it when a
+// rules numbers the ways in which a document has been turned into postings. A
+// number stands for this package's code, the repertoire of Unicode 15.0, the word
+// breaks of uax29 v2.7 and the stemmers of snowballstem v0.9. Add one when a
 // change to any of them alters a posting; TestRulesAreFixed says when.
-const rules = 1
+type rules int
+
+const (
+	// format1Rules are the only ones that all writers of a database of format 1 know.
+	format1Rules rules = 1
+	// newestRules add compounds and the plain digits of floats. They also drop
+	// apostrophes, the letters typed for umlauts, and the difference between the kana.
+	newestRules rules = 2
+)
 
 const digestBits = 24
 
@@ -43,7 +51,19 @@ func (l *language) version() int {
 		}
 		l.digest = int(digest.Sum32() % (1 << digestBits))
 	})
-	return rules<<digestBits | l.digest
+	return int(l.rules)<<digestBits | l.digest
+}
+
+// IsFormat1 reports whether a tokenizer's version is that of format 1.
+func IsFormat1(tokenizer int) bool { return rules(tokenizer>>digestBits) == format1Rules }
+
+// Format1Tokenizer returns the version that a new index has in a database of format 1.
+func Format1Tokenizer(languageName string) (int, error) {
+	l, err := findLanguage(languageName, format1Rules)
+	if err != nil {
+		return 0, err
+	}
+	return l.version(), nil
 }
 
 func versionName(version int) string {

@@ -6,7 +6,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/clipperhouse/uax29/v2/words"
-	"golang.org/x/text/unicode/rangetable"
+
+	"github.com/zdb/zdb/internal/value"
 )
 
 // A word is a place in a text. In a script without spaces it is one character.
@@ -26,10 +27,10 @@ const (
 	unspaced // of a script that does not show where words end
 )
 
-// repertoire holds the characters that can be part of a word. Go's tables grow
-// with each release, but Unicode never changes how an assigned character is
-// normalized or folded, so a fixed set gives the same terms with any toolchain.
-var repertoire = rangetable.Assigned("15.0.0")
+// repertoire holds the characters that can be part of a word. Unicode never
+// changes how an assigned character is normalized or folded, so a fixed set
+// gives the same terms with any toolchain.
+var repertoire = value.Repertoire
 
 // unspacedBlocks are the blocks of Thai, Lao, Myanmar, Khmer, Chinese, Japanese
 // and Korean. Korean has spaces, but joins its particles to the word.
