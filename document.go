@@ -22,16 +22,31 @@ type Field struct {
 var mapper value.Mapper[Document, Field]
 
 // Get returns the value of a field, and whether it is present. Dots lead into
-// nested documents, and a name that holds a dot goes in double quotes.
+// nested documents, and a name that holds a dot goes in double quotes. A path
+// through an array, such as items.sku, gives a []any of what the members hold,
+// and items[0].sku gives what one does.
 func (d Document) Get(field string) (v any, ok bool) {
 	path, err := value.ParsePath(field)
 	if err != nil {
 		return nil, false
 	}
-	for _, name := range path {
+	if v, ok = d.getNested(path.AsFormat1()); ok || (len(path.Steps) == 1 && path.OnlyNames()) {
+		return v, ok
+	}
+	whole, err := mapper.FromGo(d)
+	if err != nil {
+		return nil, false
+	}
+	found, ok := whole.Object().Lookup(path)
+	return mapper.Dynamic(found), ok
+}
+
+// getNested follows names through documents alone, and returns the Go value as it stands there.
+func (d Document) getNested(path value.Path) (v any, ok bool) {
+	for _, step := range path.Steps {
 		v, ok = nil, false
 		for _, f := range d {
-			if f.Name == name {
+			if f.Name == step.Name {
 				v, ok = f.Value, true
 			}
 		}
@@ -68,12 +83,16 @@ func (d Document) MarshalJSON() ([]byte, error) {
 	return value.AppendJSON(make([]byte, 0, 32*len(d)), v), nil
 }
 
-// UnmarshalJSON reads a JSON object, and what [Document.MarshalJSON] writes.
+// UnmarshalJSON reads a JSON object, and what [Document.MarshalJSON] writes. It
+// refuses a number that neither an int64 nor a float64 holds with all its digits.
 func (d *Document) UnmarshalJSON(data []byte) error {
 	if string(data) == "null" {
 		return nil // as encoding/json expects
 	}
 	o, err := value.ParseJSONObject(data)
+	if err == nil {
+		err = value.RefuseRounded(o.Value(), data)
+	}
 	if err == nil {
 		*d = mapper.Document(o)
 	}

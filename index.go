@@ -1,6 +1,7 @@
 package zdb
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -17,7 +18,8 @@ import (
 // "contains" on a field that holds arrays.
 type Index struct {
 	// Fields is a list with commas, as in "country,-population". A field may be
-	// nested, or lie in the document that a [Reference] points to.
+	// nested, lie in the members of an array or in the document that a [Reference]
+	// points to, or be in lower case, as in "lower(email)".
 	Fields string `json:"fields"`
 	// Unique lets no two documents agree on all the fields, unless one is null.
 	Unique bool `json:"unique,omitempty"`
@@ -76,6 +78,7 @@ func (c *CollectionOf[T]) alterIndex(ctx context.Context, index Index, alter fun
 func (c *CollectionOf[T]) Indexes(ctx context.Context) ([]Index, error) {
 	return defined(ctx, c.scope, c.name, func(def *collection.Collection) []Index {
 		shown := slices.DeleteFunc(def.Indexes, func(ix *catalog.Index) bool { return ix.Copy != nil })
+		slices.SortFunc(shown, func(a, b *catalog.Index) int { return cmp.Compare(a.Rank(), b.Rank()) })
 		indexes := make([]Index, len(shown))
 		for i, ix := range shown {
 			indexes[i] = Index{Fields: ix.Fields.String(), Unique: ix.Unique, Covering: ix.Covering}

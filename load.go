@@ -29,6 +29,9 @@ type LoadResult struct {
 // faster than Put. Each replaces any stored one with its id. If docs yields an
 // error, or an id twice ([ErrDuplicate]), nothing is stored. Other writers wait
 // from the moment that docs has ended. Its scope must be a DB.
+//
+// To change stored documents, use [CollectionOf.UpdateWhereFunc]. A Load of what
+// Find yields would undo what others write meanwhile, and bring back what they delete.
 func (c *CollectionOf[T]) Load(ctx context.Context, docs iter.Seq2[T, error], options LoadOptions) (LoadResult, error) {
 	return c.load(ctx, func(yield func(value.Object, error) bool) {
 		place := 0

@@ -96,6 +96,9 @@ func gather(options []Option) (*settings.Client, error) {
 	if s.Log == nil {
 		s.Log = slog.New(slog.DiscardHandler)
 	}
+	if s.Warn == nil {
+		s.Warn = warnOnceInLog(s)
+	}
 	if s.Now == nil {
 		s.Now = time.Now
 	}

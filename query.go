@@ -17,7 +17,9 @@ import (
 // [ErrInvalid], by the call that runs it. The zero value wants every document.
 //
 // A list of fields is several arguments, or one with commas. Dots lead into
-// nested objects and through references.
+// nested objects, through arrays and through references. items[0].sku picks one
+// member, and lower(email) is a field in lower case. A field that no document
+// has draws a warning: see [OnWarning].
 type Query struct {
 	spec    query.Query
 	limited bool
@@ -32,6 +34,7 @@ func All() Query { return Query{} }
 //
 //	zdb.Where("country = ? and population between ? and ?", "FR", 1000, 5000)
 //	zdb.Where("tags contains 'urgent' or owner in ?", []string{"ada", "alan"})
+//	zdb.Where("any(items, sku = ? and qty > 2) and name ilike ?", "A", "san%")
 //
 // Each ? takes the next argument. Always pass values that way; never paste them
 // into the condition.
@@ -62,8 +65,9 @@ func (q Query) failing(err error) Query {
 }
 
 // Sort orders the answer by these fields; a leading - means descending. Null
-// comes first, and ties go by _id, in the direction of the last field. Without
-// Sort, the order is whichever is cheapest.
+// comes first, and ties go by _id, in the direction of the last field. A path
+// through an array counts with its least value, or its greatest if descending.
+// Without Sort, the order is whichever is cheapest.
 func (q Query) Sort(fields ...string) Query {
 	terms, err := value.ParseFields(fields...)
 	q.spec.Sort = terms

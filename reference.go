@@ -15,7 +15,8 @@ import (
 )
 
 // A Reference declares that a field holds the id of a document in a collection,
-// or an array of such ids, or null. A write that would break it fails with
+// or an array of such ids, or null. The field may lie in the members of an array,
+// as in "items.product". A write that would break it fails with
 // [ErrReference]. Queries and indexes can then reach through the field, as in
 // "author.country", and [Query.Include] fetches the documents.
 //

@@ -2,60 +2,33 @@ package zdb
 
 import (
 	"context"
-	"fmt"
 
-	"github.com/zdb/zdb/internal/collection"
-	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/query"
 	"github.com/zdb/zdb/internal/txn"
-	"github.com/zdb/zdb/internal/value"
 )
-
-// An Edit changes one field of a document. [Set], [Unset] and [Increment] make one.
-type Edit struct {
-	action query.Action
-	field  string
-	value  any
-}
-
-// Set gives a field a value, and makes the objects on the way to it.
-func Set(field string, value any) Edit { return Edit{query.Set, field, value} }
-
-// Unset removes a field, if it is there.
-func Unset(field string) Edit { return Edit{query.Unset, field, nil} }
-
-// Increment adds a number to a field, which counts as 0 if it is absent or null.
-// The sum of two integers is an integer, and it is an error if it overflows.
-func Increment(field string, by any) Edit { return Edit{query.Increment, field, by} }
-
-func rewriteOf(edits []Edit) (_ query.Rewrite, err error) {
-	if len(edits) == 0 {
-		return nil, fault.Invalid.Errorf("an update needs something to set, unset or increment")
-	}
-	parsed := make([]query.Edit, len(edits))
-	for i, e := range edits {
-		parsed[i].Action = e.action
-		if parsed[i].Path, err = value.ParsePath(e.field); err != nil {
-			return nil, err
-		}
-		if parsed[i].Value, err = mapper.FromGo(e.value); err != nil {
-			return nil, fmt.Errorf("field %s: %w", parsed[i].Path, err)
-		}
-		if err := parsed[i].Validate(); err != nil {
-			return nil, err
-		}
-	}
-	return func(doc value.Object) (value.Object, error) { return query.Edited(doc, parsed) }, nil
-}
 
 // Update edits one document atomically, and returns it as it then is. It fails
 // with [ErrNotFound] if there is none. Fields that T lacks are kept.
 func (c *CollectionOf[T]) Update(ctx context.Context, id any, edits ...Edit) (none T, err error) {
-	key, err := idOf(id)
+	rewrite, err := editing(edits)
 	if err != nil {
 		return none, err
 	}
-	rewrite, err := rewriteOf(edits)
+	return c.rewriteOne(ctx, id, rewrite)
+}
+
+// UpdateFunc is [CollectionOf.Update] with a function that changes the document.
+// If that fails, nothing is stored. It may run again when another commit gets in
+// between, so it must have no other effects.
+//
+// Only what the function alters is stored, so fields that T lacks are kept. In an
+// array that it makes longer or shorter, only the members that it leaves alone keep them.
+func (c *CollectionOf[T]) UpdateFunc(ctx context.Context, id any, change func(doc *T) error) (T, error) {
+	return c.rewriteOne(ctx, id, calling(change))
+}
+
+func (c *CollectionOf[T]) rewriteOne(ctx context.Context, id any, rewrite query.Rewrite) (none T, err error) {
+	key, err := idOf(id)
 	if err != nil {
 		return none, err
 	}
@@ -64,10 +37,7 @@ func (c *CollectionOf[T]) Update(ctx context.Context, id any, edits ...Edit) (no
 		if err != nil {
 			return none, err
 		}
-		doc, err := rewrite(old)
-		if err == nil {
-			err = opened.Apply(ctx, []collection.Change{{Old: old, New: doc}})
-		}
+		doc, err := query.ChangeOne(ctx, opened, old, rewrite)
 		if err != nil {
 			return none, err
 		}
@@ -78,14 +48,21 @@ func (c *CollectionOf[T]) Update(ctx context.Context, id any, edits ...Edit) (no
 // UpdateWhere edits every document that Find would yield, all or none, and
 // returns their number. On a DB it needs bounded memory, however many they are.
 func (c *CollectionOf[T]) UpdateWhere(ctx context.Context, q Query, edits ...Edit) (int64, error) {
-	rewrite, err := rewriteOf(edits)
+	rewrite, err := editing(edits)
 	return c.rewriteWhere(ctx, q.failing(err), rewrite)
+}
+
+// UpdateWhereFunc is [CollectionOf.UpdateFunc] for every document that Find would
+// yield, all or none, and returns their number. It is the way to migrate a
+// collection: it sees each document as it is at the commit, while others write.
+func (c *CollectionOf[T]) UpdateWhereFunc(ctx context.Context, q Query, change func(doc *T) error) (int64, error) {
+	return c.rewriteWhere(ctx, q, calling(change))
 }
 
 // DeleteWhere deletes every document that Find would yield, all or none, and
 // returns their number.
 func (c *CollectionOf[T]) DeleteWhere(ctx context.Context, q Query) (int64, error) {
-	return c.rewriteWhere(ctx, q, func(value.Object) (value.Object, error) { return nil, nil })
+	return c.rewriteWhere(ctx, q, query.Deleting)
 }
 
 func (c *CollectionOf[T]) rewriteWhere(ctx context.Context, q Query, rewrite query.Rewrite) (int64, error) {

@@ -3,11 +3,14 @@ package zdb
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 
+	"github.com/zdb/zdb/internal/collection"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/keyring"
 	"github.com/zdb/zdb/internal/record"
+	"github.com/zdb/zdb/internal/share"
 	"github.com/zdb/zdb/internal/txn"
 )
 
@@ -17,7 +20,7 @@ type UpgradePlan struct {
 	Format int `json:"format"`
 	// Account is set if the account itself has an earlier one. All its devices will need a zdb that knows Format.
 	Account bool `json:"account"`
-	// Databases are those of the account's own that have an earlier one.
+	// Databases are those of the account's own that have an earlier one, or indexes from one.
 	Databases []DatabaseUpgrade `json:"databases"`
 }
 
@@ -27,9 +30,18 @@ type DatabaseUpgrade struct {
 	// Writers are the other users who will need a zdb that knows the format.
 	Writers []string `json:"writers"`
 	// Readers and Tags are taken on the node's word one last time, so look them over.
-	// The readers of shares can go on with the zdb that they have.
+	// The readers of shares need a newer zdb only for a collection in Rebuilt.
 	Readers []string `json:"readers"`
 	Tags    []Tag    `json:"tags"`
+	// Rebuilt names the indexes and references that will look into arrays, know
+	// lower() or get the new tokenizer. Kept names those that cannot yet, because a
+	// live share is a range of them.
+	Rebuilt []string `json:"rebuilt,omitempty"`
+	Kept    []string `json:"kept,omitempty"`
+	// Conflicts are the first 100 of the duplicates and dangling references that the
+	// rebuilt ones would find, and ConflictCount counts them all. They must be mended first.
+	Conflicts     []string `json:"conflicts,omitempty"`
+	ConflictCount int64    `json:"conflict_count,omitempty"`
 }
 
 // Needed reports whether there is anything to upgrade.
@@ -43,10 +55,18 @@ func (db *DB) PlanUpgrade(ctx context.Context) (UpgradePlan, error) {
 	plan := UpgradePlan{Format: int(record.Newest), Account: db.member.Keyring().Format < record.Newest, Databases: []DatabaseUpgrade{}}
 	err := db.eachToUpgrade(ctx, func(m *keyring.Member, log *txn.DB) error {
 		format, err := log.Format(ctx)
-		if err != nil || format >= record.Newest {
+		if err != nil {
+			return err
+		}
+		indexes, err := planIndexes(ctx, log)
+		if err != nil || (format >= record.Newest && len(indexes.Rebuilt) == 0) {
 			return err
 		}
 		part, err := planDatabase(ctx, m.Name, log)
+		part.Rebuilt = indexes.Rebuilt
+		part.Kept = indexes.Kept
+		part.Conflicts = indexes.Conflicts
+		part.ConflictCount = indexes.ConflictCount
 		plan.Databases = append(plan.Databases, part)
 		return err
 	})
@@ -54,6 +74,44 @@ func (db *DB) PlanUpgrade(ctx context.Context) (UpgradePlan, error) {
 		err = db.requireNewestFormat(ctx)
 	}
 	return plan, err
+}
+
+func planIndexes(ctx context.Context, log *txn.DB) (plan collection.UpgradePlan, err error) {
+	shared, err := share.RangeOf(ctx, log)
+	if err != nil {
+		return plan, err
+	}
+	err = log.View(ctx, func(tx *txn.Tx) (err error) {
+		plan, err = collection.PlanUpgrade(ctx, tx, shared)
+		return err
+	})
+	return plan, err
+}
+
+// refuseConflicts keeps an upgrade from starting that could not end.
+func refuseConflicts(ctx context.Context, name string, log *txn.DB) error {
+	plan, err := planIndexes(ctx, log)
+	if err != nil || plan.ConflictCount == 0 {
+		return err
+	}
+	return fmt.Errorf("nothing was upgraded, since the indexes and references of %q would not hold in format %d; mend the documents or drop those, and try again; the first of %d: %w",
+		name, record.Newest, plan.ConflictCount, plan.FirstConflict)
+}
+
+func upgradeDatabase(ctx context.Context, log *txn.DB) error {
+	format, err := log.Format(ctx)
+	if err == nil && format < record.Newest {
+		err = log.Upgrade(ctx, record.Newest)
+	}
+	if err != nil {
+		return err
+	}
+	// Only behind that fence do all writers derive the new entries.
+	shared, err := share.RangeOf(ctx, log)
+	if err != nil {
+		return err
+	}
+	return collection.Upgrade(ctx, log, shared)
 }
 
 func planDatabase(ctx context.Context, name string, log *txn.DB) (DatabaseUpgrade, error) {
@@ -93,6 +151,10 @@ func (db *DB) requireNewestFormat(ctx context.Context) error {
 // keep their history, tags, writers and shares, and others read and write meanwhile. A
 // zdb that does not know the format can no longer open them, and that cannot be undone.
 // If Upgrade is stopped, the next call goes on from there.
+//
+// It rebuilds the indexes and references of format 1. If they would then find
+// duplicates or dangling references, it fails with [ErrDuplicate] or [ErrReference]
+// before it changes anything.
 func (db *DB) Upgrade(ctx context.Context) error {
 	for {
 		if err := db.upgradeOnce(ctx); !errors.Is(err, keyring.ErrMoreDatabases) {
@@ -109,13 +171,13 @@ func (db *DB) upgradeOnce(ctx context.Context) error {
 	if err := db.requireNewestFormat(ctx); err != nil {
 		return err
 	}
+	if err := db.eachToUpgrade(ctx, func(m *keyring.Member, log *txn.DB) error { return refuseConflicts(ctx, m.Name, log) }); err != nil {
+		return err
+	}
 	var upgraded []record.LogID
 	if err := db.eachToUpgrade(ctx, func(m *keyring.Member, log *txn.DB) error {
 		upgraded = append(upgraded, m.Log)
-		if format, err := log.Format(ctx); err != nil || format >= record.Newest {
-			return err
-		}
-		return log.Upgrade(ctx, record.Newest)
+		return upgradeDatabase(ctx, log)
 	}); err != nil {
 		return err
 	}

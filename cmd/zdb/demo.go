@@ -156,7 +156,7 @@ func (t *tour) tourFile(ctx context.Context, path string, f importFlags) (collec
 	// The last number of a row is more often a quantity than the first, which is an id.
 	var label, quantity string
 	for _, f := range docs[0][1:] {
-		switch name := (value.Path{f.Name}).String(); f.Value.(type) {
+		switch name := value.QuoteName(f.Name); f.Value.(type) {
 		case int64, float64:
 			quantity = name
 		default:

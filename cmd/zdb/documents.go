@@ -15,6 +15,7 @@ import (
 	"github.com/zdb/zdb"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/tabular"
+	"github.com/zdb/zdb/internal/value"
 )
 
 const idHelp = `An ID such as 123 means the integer or, if there is none, the text. In double
@@ -135,10 +136,20 @@ func (c *call) readDocument(ctx context.Context, text string, doc *zdb.Document)
 			return fault.Invalid.Errorf("put takes one document of at most %s; for a file of many, use import", byteSize(maxPutSize))
 		}
 	}
-	if err := doc.UnmarshalJSON([]byte(text)); err != nil {
+	parsed, err := value.ParseJSONObject([]byte(text))
+	if err != nil {
 		return fmt.Errorf("%w; a document is written like '{\"name\": \"Ada\"}'", err)
 	}
+	c.warnIfRounded(text)
+	*doc = mapper.Document(parsed)
 	return nil
+}
+
+// warnIfRounded takes valid JSON. Like an import, a command stores the nearest float and says so.
+func (c *call) warnIfRounded(text string) {
+	if number, found := value.FirstRounded([]byte(text)); found {
+		c.warnings.add(fmt.Sprintf("a float rounds the number %.40s; to keep all its digits, put it in double quotes", number))
+	}
 }
 
 // selection is the documents that update or delete is aimed at.

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"log/slog"
+	"slices"
 	"sync"
 
 	"github.com/zdb/zdb/internal/fault"
@@ -70,4 +71,31 @@ func (n *clockNotice) printIfDue(notef func(string, ...any)) {
 		notef("zdb: warning: %s", n.message)
 		n.printed = true
 	}
+}
+
+// maxWarnings bounds the warnings of one command.
+const maxWarnings = 20
+
+// warnings holds those of a command until it ends, so that each is printed
+// once, and below the results rather than among them.
+type warnings struct {
+	mu       sync.Mutex
+	messages []string
+}
+
+func (w *warnings) add(message string) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if len(w.messages) < maxWarnings && !slices.Contains(w.messages, message) {
+		w.messages = append(w.messages, message)
+	}
+}
+
+func (w *warnings) flush(notef func(string, ...any)) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, message := range w.messages {
+		notef("zdb: warning: %s", fault.Printable(message))
+	}
+	w.messages = nil
 }

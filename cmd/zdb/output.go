@@ -127,7 +127,7 @@ func columnsOf(fields []string, first ...string) tabular.Style {
 		first = append([]string{value.IDField}, first...)
 	}
 	for i, name := range first {
-		paths = slices.Insert(paths, i, value.Path{name})
+		paths = slices.Insert(paths, i, value.NewPath(name))
 	}
 	return tabular.Style{Columns: paths}
 }

@@ -17,6 +17,8 @@ const whereHelp = `WHERE reads and behaves like SQL's, with an absent field as n
   country = 'FR' and population between 1000 and 5000
   (name like 'San%' or "zip code" in ('02134', '10001')) and area is not null
   tags contains 'urgent' and opened >= '2024-01-31'
+  items.sku = 'A' or any(items, sku = 'B' and qty > 2)
+  lower(email) = 'ada@example.org' or name ilike 'ada%'
 
 In a script, write ? for a value and pass it with --arg or --argjson.`
 

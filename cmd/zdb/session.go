@@ -27,7 +27,8 @@ type session struct {
 	options        []zdb.Option // for every connection
 	onlyWays       []zdb.Option // if set, the user's own ways in are left alone
 
-	clock clockNotice
+	clock    clockNotice
+	warnings warnings
 
 	db     *zdb.DB
 	opened connection // how db was opened
@@ -75,6 +76,7 @@ func (s *session) execute(lifetime context.Context, args []string, shell *call) 
 		err = errors.Join(err, s.close(ctx))
 		s.progress.End()
 	}
+	s.warnings.flush(s.notef)
 	status := s.explain(ctx, err)
 	c.printStats(since(before, s.traffic()), time.Since(start))
 	return status
@@ -191,6 +193,7 @@ func (c *call) connect(ctx context.Context, open opener, options ...zdb.Option) 
 		zdb.CacheSize(int64(c.flags.cache)),
 		zdb.BlockSize(int(c.flags.block)),
 		zdb.Logger(slog.New(notices{c.notef, &c.clock})),
+		zdb.OnWarning(c.warnings.add),
 		zdb.FinalStats(func(total zdb.Stats) { c.ended = addStats(c.ended, total) }),
 	}, c.options, options)...)
 	if c.opened = c.flags.connection; err == nil && (c.flags.share != "" || strings.Contains(c.flags.database, "/")) {

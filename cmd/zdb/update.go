@@ -19,13 +19,16 @@ func (c *call) updateCommand() *cobra.Command {
 
 A VALUE is read as JSON if it is JSON, and as text if not: n=5 sets a number,
 name=Ada and zip='"10001"' set text. The changes apply in the order given.
+A FIELD such as items.qty is changed in every member of the array, and
+items[0].qty in one.
 
 `+idHelp,
 		`zdb update users ada --set city=London --unset phone --inc logins=1
-zdb update cities --where "country_code = 'FR'" --set eu=true`,
+zdb update cities --where "country_code = 'FR'" --set eu=true
+zdb update users --all --rename phone=tel`,
 		func(ctx context.Context, args []string) error {
 			if len(edits) == 0 {
-				return fault.Invalid.Errorf("say what to change with --set, --unset or --inc")
+				return fault.Invalid.Errorf("say what to change with --set, --unset, --inc or --rename")
 			}
 			return c.applyChange(ctx, args[0], args[1:], s, change{
 				done:    "updated",
@@ -42,7 +45,7 @@ zdb update cities --where "country_code = 'FR'" --set eu=true`,
 		})
 	assign := func(edit func(string, any) zdb.Edit) func(string) error {
 		return func(text string) error {
-			field, v, err := parseAssignment(text)
+			field, v, err := c.parseAssignment(text)
 			edits = append(edits, edit(field, v))
 			return err
 		}
@@ -55,24 +58,43 @@ zdb update cities --where "country_code = 'FR'" --set eu=true`,
 		return nil
 	})
 	flags.Func("inc", "add to a field, as `FIELD=NUMBER`; may be repeated", assign(zdb.Increment))
+	flags.Func("rename", "move a field, as `OLD=NEW`; may be repeated", func(text string) error {
+		field, to, ok := cutAssignment(text)
+		if !ok {
+			return errors.New("write it as OLD=NEW")
+		}
+		edits = append(edits, zdb.Rename(field, to))
+		return nil
+	})
 	s.register(command)
 	return command
 }
 
-// parseAssignment splits FIELD=VALUE at the first = that is not in a quoted name.
-func parseAssignment(text string) (field string, v any, err error) {
+// cutAssignment splits text at the first = that is not in a quoted name.
+func cutAssignment(text string) (field, rest string, ok bool) {
 	quoted := false
 	at := strings.IndexFunc(text, func(r rune) bool {
 		quoted = quoted != (r == '"')
 		return r == '=' && !quoted
 	})
 	if at < 0 {
+		return "", "", false
+	}
+	return text[:at], text[at+1:], true
+}
+
+// parseAssignment reads FIELD=VALUE.
+func (c *call) parseAssignment(text string) (field string, v any, err error) {
+	field, text, ok := cutAssignment(text)
+	if !ok {
 		return "", nil, errors.New("write it as FIELD=VALUE")
 	}
-	field, text = text[:at], text[at+1:]
 	parsed, err := value.ParseJSON([]byte(text))
 	if err != nil && strings.IndexAny(text, `{["`) != 0 { // broken JSON is a mistake, not text
 		return field, text, nil
+	}
+	if err == nil {
+		c.warnIfRounded(text)
 	}
 	return field, mapper.Dynamic(parsed), err
 }

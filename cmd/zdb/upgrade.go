@@ -17,7 +17,9 @@ func (c *call) upgradeCommand() *cobra.Command {
 	upgrade := c.onDatabase("upgrade", `Move the account and its databases to the newest format.
 
 It says what will change and who will need a newer zdb, and asks. History, tags,
-writers and shares stay. If it is stopped, run it again to go on.`,
+writers and shares stay. Indexes and references are rebuilt to look into arrays;
+it first lists the duplicates and dangling references that they would find. If
+it is stopped, run it again to go on.`,
 		"zdb upgrade\nzdb upgrade --yes", func(ctx context.Context, db *zdb.DB, _ []string) error {
 			plan, err := db.PlanUpgrade(ctx)
 			if err != nil {
@@ -31,6 +33,9 @@ writers and shares stay. If it is stopped, run it again to go on.`,
 				return c.printSummary(summary, "the account and its databases have format %d already", plan.Format)
 			}
 			c.describeUpgrade(plan)
+			if err := c.listConflicts(plan); err != nil {
+				return err
+			}
 			if !sure {
 				if err := c.askToUpgrade(ctx); err != nil {
 					return err
@@ -63,9 +68,38 @@ func (c *call) describeUpgrade(plan zdb.UpgradePlan) {
 			tags = append(tags, fmt.Sprintf("%s (version %d)", t.Name, t.Version))
 		}
 		list("writers, who will need this zdb or a newer one", d.Writers)
-		list("readers of its shares, who can keep their zdb", d.Readers)
+		if len(d.Rebuilt) == 0 {
+			list("readers of its shares, who can keep their zdb", d.Readers)
+		} else {
+			list("readers of its shares, who will need this zdb or a newer one for the collections below", d.Readers)
+		}
 		list("tags", tags)
+		for _, name := range d.Rebuilt {
+			list("rebuilt", []string{name})
+		}
+		for _, name := range d.Kept {
+			list("left as it is until the share that reads it is revoked, and this is run again", []string{name})
+		}
 	}
+}
+
+// listConflicts fails if there are any.
+func (c *call) listConflicts(plan zdb.UpgradePlan) error {
+	var total int64
+	for _, d := range plan.Databases {
+		total += d.ConflictCount
+		for _, conflict := range d.Conflicts {
+			c.notef("%s", tabular.Printable(d.Name+": "+conflict))
+		}
+		if more := d.ConflictCount - int64(len(d.Conflicts)); more > 0 {
+			c.notef("%s: and %d more", tabular.Printable(d.Name), more)
+		}
+	}
+	if total == 0 {
+		return nil
+	}
+	return fault.Failed.Errorf("nothing has changed, since the rebuilt indexes and references would find %s; mend those documents, or drop the index or reference, and run this again",
+		plural(total, "conflict"))
 }
 
 func (c *call) askToUpgrade(ctx context.Context) error {

@@ -33,8 +33,9 @@ const (
 	MaxIndexFields = 8
 )
 
-// format is the version of a definition, and of the keys and documents under it.
-const format = 1
+// newestFormat is the version of a definition, and of the keys and documents
+// under it. Format 2 adds the paths that format 1 cannot store.
+const newestFormat = 2
 
 const (
 	definitionSpace = txn.ResidentPrefix
@@ -87,8 +88,8 @@ func Decode(stored btree.Value) (*Collection, error) {
 	if len(stored) == 0 {
 		return nil, errMalformed
 	}
-	if stored[0] != format {
-		return nil, fault.Failed.Errorf("a collection has format %d, and this program reads format %d; upgrade zdb", stored[0], format)
+	if stored[0] == 0 || stored[0] > newestFormat {
+		return nil, fault.Failed.Errorf("a collection has format %d, and this program reads up to format %d; upgrade zdb", stored[0], newestFormat)
 	}
 	c := &Collection{stored: stored}
 	if err := cbor.Unmarshal(stored[1:], c); err != nil {
@@ -104,7 +105,7 @@ func Decode(stored btree.Value) (*Collection, error) {
 		ix.place(c)
 	}
 	for _, ref := range c.References {
-		if len(ref.Path) == 0 || ref.OnDelete > Unset || c.IndexOn(ref.Path) == nil {
+		if ref.Path.IsZero() || !ref.Path.OnlyNames() || ref.OnDelete > Unset || c.IndexOn(ref.Path) == nil {
 			return nil, errMalformed
 		}
 	}
@@ -115,8 +116,17 @@ func Decode(stored btree.Value) (*Collection, error) {
 // on takes the collection to exist.
 func (c *Collection) Encode() (btree.Value, error) {
 	body, err := cbor.Marshal(c)
-	c.stored = append(btree.Value{format}, body...)
+	c.stored = append(btree.Value{c.format()}, body...)
 	return c.stored, err
+}
+
+// format returns the oldest format that can hold the definition, so that older
+// programs go on reading what they can. A reference has the path of its index.
+func (c *Collection) format() byte {
+	if slices.ContainsFunc(c.Indexes, func(ix *Index) bool { return !ix.IsFormat1() }) {
+		return newestFormat
+	}
+	return 1
 }
 
 // Exists reports whether the definition is stored.

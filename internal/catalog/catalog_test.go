@@ -16,7 +16,7 @@ func sample(t testing.TB) (*Collection, []byte) {
 			t.Fatal(err)
 		}
 	}
-	c.References, c.Referrers = []Reference{{value.Path{"author"}, "people", Cascade}}, []string{"loans"}
+	c.References, c.Referrers = []Reference{{value.NewPath("author"), "people", Cascade}}, []string{"loans"}
 	stored, err := c.Encode()
 	if err != nil {
 		t.Fatal(err)
@@ -32,8 +32,8 @@ func TestDefinitionComesBack(t *testing.T) {
 	if len(c.Indexes) != 2 || c.Indexes[1].Number != 3 || !c.Indexes[1].Unique {
 		t.Errorf("the unique index did not take the plain one's place, under a new number: %+v", c.Indexes)
 	}
-	stored[0]++
-	if _, err := Decode(stored); err == nil || !strings.Contains(err.Error(), "format 2") {
+	stored[0] = newestFormat + 1
+	if _, err := Decode(stored); err == nil || !strings.Contains(err.Error(), "format 3") {
 		t.Errorf("a newer format gave %v", err)
 	}
 }

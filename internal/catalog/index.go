@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"slices"
 
@@ -16,6 +17,11 @@ import (
 // counts are counts of documents. A field that holds an array also gives an
 // entry for each distinct member, in that field's [Members] part. The id at the
 // end of a key runs in the direction of the last field.
+//
+// A document in which a field fans out is the exception. It has those entries
+// for each combination of the fields' values, with no copy in a covering index,
+// and one more in the [FannedOut] part. While that part is empty, the index
+// counts and sorts as any other.
 type Index struct {
 	Number uint64      `cbor:"1,keyasint"`
 	Fields value.Terms `cbor:"2,keyasint"`
@@ -27,6 +33,8 @@ type Index struct {
 	Text *Text `cbor:"5,keyasint,omitempty"`
 	// Copy makes it the hidden index of a share, which no query of its writers uses.
 	Copy *Copy `cbor:"6,keyasint,omitempty"`
+	// FirstNumber is the number that it had before an upgrade rebuilt it, or 0.
+	FirstNumber uint64 `cbor:"7,keyasint,omitempty"`
 
 	prefix btree.Key
 }
@@ -43,6 +51,9 @@ type Part byte
 
 // Whole is the part that holds each field's value as it is.
 const Whole Part = 0
+
+// FannedOut is the part that lists, by id, the documents in which a field fans out.
+const FannedOut Part = 0xff
 
 // Members returns the part in which a member of the array in the given field
 // stands in the array's place.
@@ -65,7 +76,7 @@ func (ix *Index) Validate() error {
 	}
 	for i, f := range ix.Fields {
 		switch {
-		case len(f.Path) == 0:
+		case f.Path.IsZero():
 			return fault.Invalid.Errorf("an index's field has no name")
 		case f.Path.IsID() && ix.Text == nil:
 			return fault.Invalid.Errorf("leave _id out: documents are kept in its order, and every index ends with it")
@@ -86,6 +97,28 @@ func (ix *Index) String() string {
 		return "text index on " + ix.Fields.String()
 	}
 	return "index on " + ix.Fields.String()
+}
+
+// Rank orders indexes by when their user added them.
+func (ix *Index) Rank() uint64 { return cmp.Or(ix.FirstNumber, ix.Number) }
+
+// IsFormat1 reports whether a program of format 1 derives the same keys. A text
+// index has the version of its tokenizer besides.
+func (ix *Index) IsFormat1() bool {
+	if ix.Copy != nil && ix.Copy.Format2 {
+		return false
+	}
+	return !slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return !f.Path.IsFormat1() })
+}
+
+// MayFanOut reports whether a document can have several entries in the whole part.
+func (ix *Index) MayFanOut() bool {
+	return slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return f.Path.MayFanOut() })
+}
+
+// Outdated reports whether a field keeps a meaning from format 1 that its spelling has lost.
+func (ix *Index) Outdated() bool {
+	return ix.Copy == nil && slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return f.Path.Outdated() })
 }
 
 // Prefix returns what the key of every entry starts with.
@@ -165,6 +198,21 @@ func (c *Collection) Find(like *Index) *Index {
 	return c.first(func(ix *Index) bool { return ix.String() == like.String() })
 }
 
+// FindSpelt is Find for fields as a user wrote them. It also finds an index that
+// took one of them for a column's name, as format 1 takes lower(email).
+func (c *Collection) FindSpelt(like *Index) *Index {
+	if ix := c.Find(like); ix != nil {
+		return ix
+	}
+	return c.first(func(ix *Index) bool {
+		return ix.Copy == nil && (ix.Text == nil) == (like.Text == nil) && slices.EqualFunc(ix.Fields, like.Fields, spelt)
+	})
+}
+
+func spelt(stored, written value.Term) bool {
+	return stored.Descending == written.Descending && stored.Path.WrittenAs(written.Path)
+}
+
 // IndexOn returns an ordered index whose first field is path, or nil.
 func (c *Collection) IndexOn(path value.Path) *Index {
 	return c.first(func(ix *Index) bool { return ix.Ordered() && ix.Fields[0].Path.Equal(path) })
@@ -191,7 +239,8 @@ func (c *Collection) Ensure(want Index) (added, removed *Index, err error) {
 	}
 	if old := c.Find(&want); old != nil {
 		want.Unique, want.Covering = want.Unique || old.Unique, want.Covering || old.Covering
-		if want.Unique == old.Unique && want.Covering == old.Covering && (want.Text == nil || *want.Text == *old.Text) {
+		sameKind := want.Unique == old.Unique && want.Covering == old.Covering && (want.Text == nil || *want.Text == *old.Text)
+		if sameKind && want.Outdated() == old.Outdated() {
 			return nil, nil, nil
 		}
 		removed = old

@@ -31,6 +31,10 @@ func (c *Collection) Apply(ctx context.Context, changes []Change) error {
 	if err := b.apply(ctx); err != nil {
 		return err
 	}
+	outdated := c.outdated()
+	for _, change := range changes {
+		outdated = c.warnOfWritten(outdated, change.New)
+	}
 	if c.Exists() {
 		return nil
 	}

@@ -127,13 +127,15 @@ func TestCatchUp(t *testing.T) {
 			f, ctx := newFixture(t), t.Context()
 			_, err := Load(ctx, f.db, "c", f.numbered(300), nil, nil)
 			f.must(err)
-			f.must(AddReference(ctx, f.db, "c", catalog.Reference{Path: value.Path{"d"}, Target: "d"}))
+			f.must(AddReference(ctx, f.db, "c", catalog.Reference{Path: value.NewPath("d"), Target: "d"}))
 			f.must(f.put("d", f.parse(`{"_id":1,"x":1}`)))
 			f.must(f.put("c", f.parse(`{"_id":9,"d":1}`)))
 			want := f.index("n,d.x")
 			want.Covering = true
 			f.must(f.db.View(ctx, func(tx *txn.Tx) error {
-				b, err := startBuild(ctx, tx, "c", want)
+				c, err := Open(ctx, tx, "c")
+				f.must(err)
+				b, err := c.startBuild(ctx, want)
 				if err != nil {
 					return err
 				}

@@ -13,9 +13,21 @@ import (
 // AddIndex builds an index, unless the collection has one that does as much. It
 // scans and sorts while others write, and then holds the write lease only to
 // catch up with them and to store the entries.
-func AddIndex(ctx context.Context, db *txn.DB, name string, want catalog.Index) error {
+func AddIndex(ctx context.Context, db *txn.DB, name string, written catalog.Index) error {
+	return addIndex(ctx, db, name, func(c *Collection) (catalog.Index, error) { return c.resolveIndex(ctx, written, nil) })
+}
+
+func addIndex(ctx context.Context, db *txn.DB, name string, wanted func(*Collection) (catalog.Index, error)) error {
 	return db.View(ctx, func(tx *txn.Tx) error {
-		b, err := startBuild(ctx, tx, name, want)
+		c, err := Open(ctx, tx, name)
+		if err != nil {
+			return err
+		}
+		want, err := wanted(c)
+		if err != nil {
+			return err
+		}
+		b, err := c.startBuild(ctx, want)
 		if b == nil {
 			return err
 		}
@@ -32,20 +44,21 @@ type build struct {
 }
 
 // startBuild returns nil if there is nothing to build.
-func startBuild(ctx context.Context, tx *txn.Tx, name string, want catalog.Index) (*build, error) {
-	c, err := Open(ctx, tx, name)
-	if err != nil {
-		return nil, err
-	}
+func (c *Collection) startBuild(ctx context.Context, want catalog.Index) (*build, error) {
 	planned, _, err := c.ensure(ctx, want)
 	if err != nil || planned == nil {
 		return nil, err
 	}
-	if err := tx.Confirm(ctx); err != nil {
+	if err := c.Tx.Confirm(ctx); err != nil {
 		return nil, err
 	}
 	entries := newEntrySorter()
-	if err := c.allEntries(ctx, []*catalog.Index{planned}, c.stored(ctx), entries.put); err != nil {
+	census := c.NewCensus(planned.Fields.Paths())
+	err = c.allEntries(ctx, []*catalog.Index{planned}, census.over(c.stored(ctx)), entries.put)
+	if err == nil {
+		err = census.Warn(ctx)
+	}
+	if err != nil {
 		entries.close()
 		return nil, err
 	}
@@ -185,7 +198,7 @@ func (c *Collection) store(ctx context.Context, entries *entrySorter) error {
 // DropIndex drops the index of the same kind and on the same fields as like.
 func DropIndex(ctx context.Context, db *txn.DB, name string, like catalog.Index) error {
 	return alter(ctx, db, name, func(c *Collection) error {
-		ix := c.Find(&like)
+		ix := c.FindSpelt(&like)
 		if ix == nil {
 			return fault.NotFound.Errorf("collection %q has no %s", name, &like)
 		}

@@ -9,98 +9,68 @@ import (
 	"github.com/zdb/zdb/internal/value"
 )
 
-// Row is a document with some of the documents that it refers to. A condition
-// can be evaluated on it.
-type Row struct {
-	Doc   value.Object
-	links []link
+// Join returns the documents, nil ones included, with the ids [value.Linked]
+// that the paths lead through. It fetches the related documents of all of them together.
+func (c *Collection) Join(ctx context.Context, docs []value.Object, paths []value.Path) ([]value.Object, error) {
+	return c.join(ctx, docs, paths, value.Linked)
 }
 
-type link struct {
-	path    value.Path
-	targets map[value.Value]*Row // by id; shared by the rows of a batch
+// Expand is Join with the related documents in place of their ids.
+func (c *Collection) Expand(ctx context.Context, docs []value.Object, paths []value.Path) ([]value.Object, error) {
+	return c.join(ctx, docs, paths, func(_ value.Value, target value.Object) value.Value { return target.Value() })
 }
 
-// At returns the value at a path, which may lead through a reference. Through
-// an array of references it is null, as it is through any array.
-func (r *Row) At(path value.Path) value.Value {
-	for _, l := range r.links {
-		if len(path) > len(l.path) && path.HasPrefix(l.path) {
-			if target := l.targets[r.Doc.At(l.path)]; target != nil {
-				return target.At(path[len(l.path):])
-			}
-			return value.Null
-		}
-	}
-	return r.Doc.At(path)
-}
+// A linker returns what takes the place of a related document's id.
+type linker func(id value.Value, target value.Object) value.Value
 
-// Expanded returns the document with the related documents in place of their ids.
-func (r *Row) Expanded() value.Object {
-	doc := r.Doc
-	for _, l := range r.links {
-		if held := doc.At(l.path); !held.IsNull() {
-			doc, _ = doc.With(l.path, mapIDs(held, func(id value.Value) value.Value { // the path is there
-				if target := l.targets[id]; target != nil {
-					return target.Expanded().Value()
-				}
-				return id
-			}))
-		}
-	}
-	return doc
-}
-
-// mapIDs applies f to what a reference's field holds, or to each of its members.
-func mapIDs(held value.Value, f func(value.Value) value.Value) value.Value {
-	if held.Kind() != value.KindArray {
-		return f(held)
-	}
-	items := slices.Clone(held.Items())
-	for i, item := range items {
-		items[i] = f(item)
-	}
-	return value.Array(items...)
-}
-
-// Join returns a row for each document, nil ones included, in which the paths
-// can be looked up. It fetches the related documents of all of them together.
-func (c *Collection) Join(ctx context.Context, docs []value.Object, paths []value.Path) ([]Row, error) {
+func (c *Collection) join(ctx context.Context, docs []value.Object, paths []value.Path, link linker) ([]value.Object, error) {
 	refs := c.Followed(paths)
-	ids := make([][]value.Value, len(refs))
-	for i, ref := range refs {
-		ids[i] = targetIDs(ref, docs)
+	if len(refs) == 0 {
+		return docs, nil
 	}
 	if len(refs) > 1 {
 		if err := c.Tx.Read(ctx, func(r *txn.Reader) { prefetchTargets(r, refs, docs) }); err != nil {
 			return nil, err
 		}
 	}
-	links := make([]link, len(refs))
-	for i, ref := range refs {
-		links[i] = link{ref.Path, make(map[value.Value]*Row, len(ids[i]))}
-		if len(ids[i]) == 0 {
-			continue
-		}
-		target, found, err := Get(ctx, c.Tx, ref.Target, ids[i])
+	joined := slices.Clone(docs)
+	for _, ref := range refs {
+		links, err := c.links(ctx, ref, targetIDs(ref, docs), ref.Beyond(paths), link)
 		if err != nil {
 			return nil, err
 		}
-		joined, err := target.Join(ctx, found, ref.Beyond(paths))
-		if err != nil {
-			return nil, err
-		}
-		for j := range joined {
-			if joined[j].Doc != nil {
-				links[i].targets[ids[i][j]] = &joined[j]
-			}
+		for i, doc := range joined {
+			joined[i] = ref.MapIDs(doc, func(id value.Value) (value.Value, bool) {
+				if linked, found := links[id]; found {
+					return linked, true
+				}
+				return id, true
+			})
 		}
 	}
-	rows := make([]Row, len(docs))
-	for i, doc := range docs {
-		rows[i] = Row{doc, links}
+	return joined, nil
+}
+
+// links returns what takes the place of each id whose document exists.
+func (c *Collection) links(ctx context.Context, ref catalog.Reference, ids []value.Value, paths []value.Path, link linker) (map[value.Value]value.Value, error) {
+	if len(ids) == 0 {
+		return nil, nil
 	}
-	return rows, nil
+	target, found, err := Get(ctx, c.Tx, ref.Target, ids)
+	if err != nil {
+		return nil, err
+	}
+	found, err = target.join(ctx, found, paths, link)
+	if err != nil {
+		return nil, err
+	}
+	links := make(map[value.Value]value.Value, len(ids))
+	for i, doc := range found {
+		if doc != nil {
+			links[ids[i]] = link(ids[i], doc)
+		}
+	}
+	return links, nil
 }
 
 // targetIDs returns the distinct, valid ids that the documents refer to.

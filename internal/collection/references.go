@@ -12,12 +12,13 @@ import (
 	"github.com/zdb/zdb/internal/value"
 )
 
-// withBareIDs undoes [Row.Expanded], so that a document that was read with its
-// related documents can be written back.
+// withBareIDs undoes [Collection.Expand], so that a document that was read with
+// its related documents can be written back.
 func (c *Collection) withBareIDs(doc value.Object) value.Object {
+	isObject := func(v value.Value) bool { return v.Kind() == value.KindObject }
 	for _, ref := range c.References {
-		if held := doc.At(ref.Path); held.Kind() == value.KindObject || held.Kind() == value.KindArray {
-			doc, _ = doc.With(ref.Path, mapIDs(held, bareID)) // the path is there
+		if slices.ContainsFunc(ref.IDs(doc), isObject) {
+			doc = ref.MapIDs(doc, func(held value.Value) (value.Value, bool) { return bareID(held), true })
 		}
 	}
 	return doc
@@ -35,32 +36,53 @@ func bareID(v value.Value) value.Value {
 // old is given, it trusts a field that did not change.
 func (c *Collection) checkTargets(ctx context.Context, refs []catalog.Reference, docs, old []value.Object) error {
 	for _, ref := range refs {
-		var ids []value.Value
-		holder := map[value.Value]value.Value{}
-		for i, doc := range docs {
-			if old != nil && value.Identical(doc.At(ref.Path), old[i].At(ref.Path)) {
-				continue
-			}
-			for _, id := range ref.IDs(doc) {
-				if err := value.ValidateID(id); err != nil {
-					return fmt.Errorf("%w: field %s of document %s in %q must hold an _id of %q: %v", ErrReference, ref.Path, ID(doc), c.Name, ref.Target, err.Error())
-				}
-				if _, seen := holder[id]; !seen {
-					holder[id], ids = ID(doc), append(ids, id)
+		changed := docs
+		if old != nil {
+			changed = nil
+			for i, doc := range docs {
+				if !value.Identical(doc.At(ref.Path), old[i].At(ref.Path)) {
+					changed = append(changed, doc)
 				}
 			}
 		}
-		target := Collection{catalog.New(ref.Target), c.Tx}
-		found, err := target.Fetch(ctx, ids)
-		if err != nil {
+		if err := c.eachDangling(ctx, ref, changed, func(broken error) error { return broken }); err != nil {
 			return err
-		}
-		if i := slices.IndexFunc(found, func(doc value.Object) bool { return doc == nil }); i >= 0 {
-			return fmt.Errorf("%w: field %s of document %s in %q refers to %s, which is not in %q; store that one first",
-				ErrReference, ref.Path, holder[ids[i]], c.Name, ids[i], ref.Target)
 		}
 	}
 	return nil
+}
+
+// eachDangling reports an [ErrReference] for each thing in the reference's field that is no document's id.
+func (c *Collection) eachDangling(ctx context.Context, ref catalog.Reference, docs []value.Object, report func(error) error) error {
+	ids := targetIDs(ref, docs)
+	target := Collection{catalog.New(ref.Target), c.Tx}
+	found, err := target.Fetch(ctx, ids)
+	if err != nil {
+		return err
+	}
+	exists := make(map[value.Value]bool, len(ids))
+	for i, id := range ids {
+		exists[id] = found[i] != nil
+	}
+	for _, doc := range docs {
+		for _, id := range ref.IDs(doc) {
+			if exists[id] {
+				continue
+			}
+			if err := report(c.dangling(ref, doc, id)); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (c *Collection) dangling(ref catalog.Reference, doc value.Object, id value.Value) error {
+	if err := value.ValidateID(id); err != nil {
+		return fmt.Errorf("%w: field %s of document %s in %q must hold an _id of %q: %v", ErrReference, ref.Path, ID(doc), c.Name, ref.Target, err.Error())
+	}
+	return fmt.Errorf("%w: field %s of document %s in %q refers to %s, which is not in %q; store that one first",
+		ErrReference, ref.Path, ID(doc), c.Name, id, ref.Target)
 }
 
 // checkAllTargets is checkTargets for every document of a walk.
@@ -81,12 +103,25 @@ func Referrers(ctx context.Context, tx *txn.Tx, name string, id value.Value, vis
 	}
 	b := &batch{tx: tx}
 	return b.eachReference(ctx, b.add(c), func(from *group, ref catalog.Reference) error {
-		return from.eachReferrer(ctx, ref, []value.Value{id}, func(id value.Value) error { return visit(from.Name, ref.Path, id) })
+		if err := from.WarnOfStored(ctx, ref, ref.Path); err != nil {
+			return err
+		}
+		mayRepeat := from.IndexOn(ref.Path).MayFanOut()
+		seen := map[value.Value]bool{}
+		return from.eachReferrer(ctx, ref, []value.Value{id}, func(id value.Value) error {
+			if seen[id] {
+				return nil
+			}
+			if mayRepeat {
+				seen[id] = true
+			}
+			return visit(from.Name, ref.Path, id)
+		})
 	})
 }
 
 // eachReferrer calls visit with the id of each document of c whose reference
-// holds one of the targets: once for each target that it holds.
+// holds one of the targets: once for each entry that it has for them.
 func (c *Collection) eachReferrer(ctx context.Context, ref catalog.Reference, targets []value.Value, visit func(id value.Value) error) error {
 	ix := c.IndexOn(ref.Path)
 	for chunk := range slices.Chunk(targets, batchSize) {
@@ -180,6 +215,9 @@ func (b *batch) followDeletes(ctx context.Context) error {
 		}
 		gone := func(id value.Value) bool { return g.byID[id] != nil && g.byID[id].New == nil }
 		err := b.eachReference(ctx, g, func(from *group, ref catalog.Reference) error {
+			if err := from.WarnOfStored(ctx, ref, ref.Path); err != nil {
+				return err
+			}
 			edits, err := from.referrers(ctx, ref, deleted)
 			for _, e := range edits {
 				ids := ref.IDs(e.New)
@@ -189,7 +227,8 @@ func (b *batch) followDeletes(ctx context.Context) error {
 				case ref.OnDelete == catalog.Cascade:
 					e.New, e.rewritten = nil, true
 				case ref.OnDelete == catalog.Unset:
-					e.New, e.rewritten = withoutIDs(e.New, ref.Path, gone), true
+					e.New = ref.MapIDs(e.New, func(id value.Value) (value.Value, bool) { return id, !gone(id) })
+					e.rewritten = true
 				default:
 					objections = append(objections, objection{e, fmt.Errorf(
 						"%w: field %s of document %s in %q refers to document %s of %q; change or delete that one first",
@@ -220,15 +259,6 @@ func (g *group) newlyDeleted() (ids []value.Value) {
 	return ids
 }
 
-func withoutIDs(doc value.Object, path value.Path, gone func(value.Value) bool) value.Object {
-	held := doc.At(path)
-	if held.Kind() != value.KindArray {
-		return doc.Without(path)
-	}
-	doc, _ = doc.With(path, value.Array(slices.DeleteFunc(slices.Clone(held.Items()), gone)...)) // the path is there
-	return doc
-}
-
 // followUpdates adds the documents whose entries hold a field that changes.
 func (b *batch) followUpdates(ctx context.Context) error {
 	for _, g := range b.groups { // those added on the way rewrite nothing
@@ -256,6 +286,8 @@ func (b *batch) followUpdates(ctx context.Context) error {
 // alters reports whether the document stays, with another value at one of the paths.
 func (c Change) alters(paths []value.Path) bool {
 	return c.Old != nil && c.New != nil && slices.ContainsFunc(paths, func(path value.Path) bool {
-		return !value.Identical(c.Old.At(path), c.New.At(path))
+		// A projection also shows which member of an array holds a value.
+		field := []value.Path{{Steps: path.Steps}}
+		return !value.Identical(c.Old.Project(field).Value(), c.New.Project(field).Value())
 	})
 }

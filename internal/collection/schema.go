@@ -18,16 +18,23 @@ func AddReference(ctx context.Context, db *txn.DB, name string, ref catalog.Refe
 	if err := catalog.ValidateName(ref.Target); err != nil {
 		return err
 	}
-	if ref.Path[0] == value.IDField || ref.OnDelete > catalog.Unset {
+	if ref.Path.Steps[0].Name == value.IDField || ref.OnDelete > catalog.Unset {
 		return fault.Invalid.Errorf("a reference needs a field other than _id, and must refuse, cascade or unset")
 	}
+	written := ref.Path
 	declared := false
 	err := db.View(ctx, func(tx *txn.Tx) error {
 		c, err := Open(ctx, tx, name)
-		declared = err == nil && slices.ContainsFunc(c.ReferencesTo(ref.Target), func(old catalog.Reference) bool {
+		if err != nil {
+			return err
+		}
+		if ref.Path, err = c.resolveReference(ctx, written); err != nil {
+			return err
+		}
+		declared = slices.ContainsFunc(c.ReferencesTo(ref.Target), func(old catalog.Reference) bool {
 			return old.Path.Equal(ref.Path) && old.OnDelete == ref.OnDelete
 		})
-		return err
+		return nil
 	})
 	if err != nil || declared {
 		return err
@@ -41,12 +48,16 @@ func (c *Collection) addReference(ctx context.Context, ref catalog.Reference) er
 			c.References[i] = ref
 			return c.save()
 		}
-		if old.Path.HasPrefix(ref.Path) || ref.Path.HasPrefix(old.Path) {
+		if old.Path.Overlaps(ref.Path) {
 			return fault.Invalid.Errorf("field %s already refers to %q; drop that reference first", old.Path, old.Target)
 		}
 	}
 	c.References = append(c.References, ref)
-	if err := c.checkAllTargets(ctx, []catalog.Reference{ref}, c.stored(ctx)); err != nil {
+	census := c.NewCensus([]value.Path{ref.Path})
+	if err := c.checkAllTargets(ctx, []catalog.Reference{ref}, census.over(c.stored(ctx))); err != nil {
+		return err
+	}
+	if err := census.Warn(ctx); err != nil {
 		return err
 	}
 	if err := c.noteReferrer(ctx, ref.Target); err != nil {
@@ -65,9 +76,14 @@ func (c *Collection) addReference(ctx context.Context, ref catalog.Reference) er
 	}
 	outdated := c.indexesThrough(ref)
 	if c.IndexOn(ref.Path) == nil {
-		added, _, err := c.Ensure(catalog.Index{Fields: value.Terms{{Path: ref.Path}}})
+		added, removed, err := c.Ensure(catalog.Index{Fields: value.Terms{{Path: ref.Path}}})
 		if err != nil {
 			return err
+		}
+		if removed != nil { // It stopped at arrays.
+			if err := clearRange(ctx, c.Tx, removed.Range()); err != nil {
+				return err
+			}
 		}
 		outdated = append(outdated, added)
 	}
@@ -80,7 +96,7 @@ func (c *Collection) addReference(ctx context.Context, ref catalog.Reference) er
 // DropReference makes a field an ordinary one again. Its index stays.
 func DropReference(ctx context.Context, db *txn.DB, name string, path value.Path) error {
 	return alter(ctx, db, name, func(c *Collection) error {
-		i := slices.IndexFunc(c.References, func(ref catalog.Reference) bool { return ref.Path.Equal(path) })
+		i := c.referenceSpelt(path)
 		if i < 0 {
 			return fault.NotFound.Errorf("collection %q has no reference in field %s", name, path)
 		}
@@ -94,6 +110,11 @@ func DropReference(ctx context.Context, db *txn.DB, name string, path value.Path
 		}
 		return c.save()
 	})
+}
+
+// referenceSpelt returns the place of the reference in a field as a user wrote it, or -1.
+func (c *Collection) referenceSpelt(written value.Path) int {
+	return slices.IndexFunc(c.References, func(ref catalog.Reference) bool { return ref.Path.WrittenAs(written) })
 }
 
 func (c *Collection) indexesThrough(ref catalog.Reference) []*catalog.Index {

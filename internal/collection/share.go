@@ -11,8 +11,8 @@ import (
 )
 
 // deriveCopy emits a document's entry in the hidden index of a share, if it has one.
-func (d *deriver) deriveCopy(ix *catalog.Index, row *Row, out emit) error {
-	doc := ix.Copy.Of(row.Doc, row)
+func (d *deriver) deriveCopy(ix *catalog.Index, joined value.Object, out emit) error {
+	doc := ix.Copy.Of(joined)
 	if doc == nil {
 		return nil
 	}

@@ -73,6 +73,11 @@ func (c *Collection) distinct(entries walk) walk {
 	if !c.hasUnique() {
 		return entries
 	}
+	return c.reportingDuplicates(entries, func(duplicate error) error { return duplicate })
+}
+
+// reportingDuplicates reports an [ErrDuplicate] for each entry that agrees with the one before it in a unique index.
+func (c *Collection) reportingDuplicates(entries walk, report func(error) error) walk {
 	return func(visit func(btree.Entry) error) error {
 		var last uniqueKey
 		return entries(func(e btree.Entry) error {
@@ -84,7 +89,9 @@ func (c *Collection) distinct(entries walk) walk {
 				return err
 			}
 			if u.prefix != nil && bytes.Equal(u.prefix, last.prefix) {
-				return c.duplicate(u.index, last.key, u.key)
+				if err := report(c.duplicate(u.index, last.key, u.key)); err != nil {
+					return err
+				}
 			}
 			last = u
 			return visit(e)

@@ -78,13 +78,20 @@ func prefetchChecks(r *txn.Reader, def *catalog.Collection, docs []value.Object)
 			continue
 		}
 		for _, doc := range docs {
-			values := make([]value.Value, len(ix.Fields))
-			for i, f := range ix.Fields {
-				values[i] = doc.At(f.Path)
-			}
-			if !slices.ContainsFunc(values, value.Value.IsNull) {
-				r.Count(btree.Prefix(ix.AppendValues(nil, catalog.Whole, values)))
-			}
+			prefetchUnique(r, ix, doc)
+		}
+	}
+}
+
+func prefetchUnique(r *txn.Reader, ix *catalog.Index, doc value.Object) {
+	left := batchSize
+	for values := range doc.Combinations(ix.Fields.Paths()) {
+		if !slices.ContainsFunc(values, value.Value.IsNull) {
+			r.Count(btree.Prefix(ix.AppendValues(nil, catalog.Whole, values)))
+		}
+		left--
+		if left == 0 {
+			return
 		}
 	}
 }

@@ -27,7 +27,8 @@ func Candidates(ctx context.Context, tx *txn.Tx, from string, e where.Expr, most
 	if i < 0 {
 		return nil, false, nil
 	}
-	x := &execution{planner: p, plan: plans[i]}
+	x := newExecution(p)
+	x.plan = plans[i]
 	err = x.candidates()(func(r *row) error {
 		if ids = append(ids, r.id); len(ids) > most {
 			return errEnough
@@ -36,6 +37,9 @@ func Candidates(ctx context.Context, tx *txn.Tx, from string, e where.Expr, most
 	})
 	if errors.Is(err, errEnough) {
 		return nil, false, nil
+	}
+	if err == nil {
+		err = x.checkPassedOver(x.plan.allScans(), len(ids) > 0)
 	}
 	return ids, err == nil, err
 }

@@ -10,77 +10,32 @@ import (
 	"github.com/zdb/zdb/internal/value"
 )
 
-// Action is what an [Edit] does to a field.
-type Action uint8
-
-// The actions.
-const (
-	Set Action = iota
-	Unset
-	Increment // an absent field or a null counts as 0
-)
-
-// Edit changes one field of a document.
-type Edit struct {
-	Action Action
-	Path   value.Path
-	Value  value.Value
+// A Rewrite says what becomes of each document of a change.
+type Rewrite struct {
+	// Of returns the new document, or nil to delete it.
+	Of func(value.Object) (value.Object, error)
+	// edits are what Of does, if it is made of edits.
+	edits []Edit
 }
 
-// Validate refuses an edit that no document could take.
-func (e Edit) Validate() error {
-	switch {
-	case e.Path[0] == value.IDField:
-		return fault.Invalid.Errorf("a document's _id cannot change; store a copy and delete the old one")
-	case e.Action == Increment && !e.Value.IsNumber():
-		return fault.Invalid.Errorf("field %s can be incremented by a number, not by %s", e.Path, e.Value.Kind())
-	}
-	return nil
-}
+// Deleting deletes each document.
+var Deleting = Rewrite{Of: func(value.Object) (value.Object, error) { return nil, nil }}
 
-// Edited returns a copy of doc with the edits made, in order.
-func Edited(doc value.Object, edits []Edit) (value.Object, error) {
-	id := collection.ID(doc)
-	var err error
-	for i := 0; i < len(edits) && err == nil; i++ {
-		switch e := edits[i]; e.Action {
-		case Unset:
-			doc = doc.Without(e.Path)
-		case Increment:
-			if e.Value, err = sum(doc.At(e.Path), e); err == nil {
-				doc, err = doc.With(e.Path, e.Value)
-			}
-		default:
-			doc, err = doc.With(e.Path, e.Value)
-		}
-	}
-	if err == nil {
-		err = doc.Validate()
-	}
+// ChangeOne rewrites a document that the transaction has read, and returns what it became.
+func ChangeOne(ctx context.Context, c *collection.Collection, old value.Object, rewrite Rewrite) (value.Object, error) {
+	doc, err := rewrite.Of(old)
 	if err != nil {
-		return nil, fault.Invalid.Errorf("document %s: %w", id, err)
+		return nil, err
 	}
-	return doc, nil
+	census := c.NewCensus(nil)
+	census.AddOwn(expected(rewrite.edits))
+	census.SeeWhole(old, nil)
+	if err := census.Warn(ctx); err != nil {
+		return nil, err
+	}
+	warnOfRenamed(c, rewrite.edits)
+	return doc, c.Apply(ctx, []collection.Change{{Old: old, New: doc}})
 }
-
-func sum(old value.Value, e Edit) (value.Value, error) {
-	switch {
-	case old.IsNull():
-		return e.Value, nil
-	case !old.IsNumber():
-		return old, fault.Invalid.Errorf("field %s holds %s, which cannot be incremented", e.Path, old.Kind())
-	case old.Kind() == value.KindFloat || e.Value.Kind() == value.KindFloat:
-		return value.Float(old.Float() + e.Value.Float()), nil
-	}
-	total := old.Int() + e.Value.Int()
-	if (total > old.Int()) != (e.Value.Int() > 0) {
-		return old, fault.Invalid.Errorf("field %s would overflow 64 bits", e.Path)
-	}
-	return value.Int(total), nil
-}
-
-// Rewrite says what becomes of a document. Nil deletes it.
-type Rewrite func(value.Object) (value.Object, error)
 
 // Beyond these, a change by condition goes through a bulk transaction.
 const (
@@ -112,22 +67,27 @@ func ChangeAll(ctx context.Context, db *txn.DB, q Query, rewrite Rewrite) (n int
 	return n, err
 }
 
-func prepareChange(ctx context.Context, tx *txn.Tx, q Query) (*execution, error) {
+func prepareChange(ctx context.Context, tx *txn.Tx, q Query, rewrite Rewrite) (*execution, error) {
 	if len(q.Fields)+len(q.Include) > 0 || q.Pad > 0 {
 		return nil, fault.Invalid.Errorf("a query that updates or deletes cannot pick fields, include documents or be padded")
 	}
-	return prepare(ctx, tx, q, wantDocuments)
+	q.edited = expected(rewrite.edits)
+	x, err := prepare(ctx, tx, q, wantDocuments)
+	if err == nil {
+		warnOfRenamed(x.Collection, rewrite.edits)
+	}
+	return x, err
 }
 
 func change(ctx context.Context, tx *txn.Tx, q Query, rewrite Rewrite, bounded bool) (int64, error) {
-	x, err := prepareChange(ctx, tx, q)
+	x, err := prepareChange(ctx, tx, q, rewrite)
 	if err != nil {
 		return 0, err
 	}
 	var changes []collection.Change
 	size := 0
 	err = x.run(func(r *row) error {
-		doc, err := rewrite(r.doc)
+		doc, err := rewrite.Of(r.doc)
 		changes, size = append(changes, collection.Change{Old: r.doc, New: doc}), size+len(r.stored)
 		streams := doc != nil || len(x.Referrers) == 0
 		if err == nil && bounded && streams && (len(changes) > maxBufferedDocuments || size > maxBufferedBytes) {
@@ -142,14 +102,14 @@ func change(ctx context.Context, tx *txn.Tx, q Query, rewrite Rewrite, bounded b
 }
 
 func changeInBulk(ctx context.Context, tx *txn.Tx, q Query, rewrite Rewrite) (int64, error) {
-	x, err := prepareChange(ctx, tx, q)
+	x, err := prepareChange(ctx, tx, q, rewrite)
 	if err != nil {
 		return 0, err
 	}
 	bulk := collection.NewBulk(x.Collection)
 	defer bulk.Close()
 	err = x.run(func(r *row) error {
-		switch doc, err := rewrite(r.doc); {
+		switch doc, err := rewrite.Of(r.doc); {
 		case err != nil:
 			return err
 		case doc != nil:

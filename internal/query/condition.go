@@ -13,8 +13,12 @@ const maxMemberTests = 8
 // condition is a list of parts that must all hold, and what they say about
 // single fields.
 type condition struct {
-	parts       []where.Expr
+	parts []where.Expr
+	// constraints hold for the matches in which their paths do not fan out.
 	constraints []constraint
+	// onSome each hold for some value that their path reaches, in every match.
+	// Two on one path may hold for different values, so they stay apart.
+	onSome []constraint
 }
 
 // constraint says that a field of every match, or one of its members, is in a set.
@@ -26,31 +30,76 @@ type constraint struct {
 	settles []int // those of them that hold for every value in the set
 }
 
+// orNull returns a constraint that also lets null through, and so settles nothing.
+func (k *constraint) orNull() *constraint {
+	if k == nil {
+		return nil
+	}
+	return &constraint{path: k.path, set: append(keySet{point(value.Null)}, k.set...).normalized(), from: k.from}
+}
+
 func newCondition(parts []where.Expr) *condition {
 	c := &condition{parts: parts}
 	memberTests := 0
 	for n, part := range parts {
-		if test, ok := part.(where.Contains); ok && memberTests < maxMemberTests {
-			memberTests++
-			c.constraints = append(c.constraints, constraint{test.Path, true, points(test.Literal.Readings()), []int{n}, []int{n}})
-			continue
-		}
-		path, set, exact := matching(part)
-		if path == nil {
-			continue
-		}
-		known := c.on(path)
-		if known == nil {
-			c.constraints = append(c.constraints, constraint{path: path, set: set})
-			known = &c.constraints[len(c.constraints)-1]
-		} else {
-			known.set = known.set.intersect(set)
-		}
-		if known.from = append(known.from, n); exact {
-			known.settles = append(known.settles, n)
+		switch test := part.(type) {
+		case where.Contains:
+			if memberTests < maxMemberTests {
+				memberTests++
+				c.constraints = append(c.constraints, constraint{test.Path, true, points(test.Literal.Readings()), []int{n}, []int{n}})
+			}
+		case where.Any:
+			c.addAny(n, test)
+		default:
+			c.addTest(n, part)
 		}
 	}
 	return c
+}
+
+func (c *condition) addTest(n int, part where.Expr) {
+	path, set, exact := matching(part)
+	if path.IsZero() {
+		return
+	}
+	k := constraint{path: path, set: set, from: []int{n}}
+	if exact {
+		k.settles = []int{n}
+	}
+	if path.MayFanOut() && asksForSome(part) {
+		c.onSome = append(c.onSome, k)
+	}
+	c.add(k)
+}
+
+// addAny takes what the member's own condition says about its fields.
+func (c *condition) addAny(n int, test where.Any) {
+	member := newCondition(where.Conjuncts(simplified(test.Condition)))
+	single := slices.DeleteFunc(member.constraints, func(k constraint) bool { return k.members || k.path.MayFanOut() })
+	for _, inner := range slices.Concat(single, member.onSome) {
+		k := constraint{path: test.Path.Join(inner.path), set: inner.set, from: []int{n}}
+		c.onSome = append(c.onSome, k)
+		c.add(k)
+	}
+}
+
+func (c *condition) add(k constraint) {
+	known := c.on(k.path)
+	if known == nil {
+		c.constraints = append(c.constraints, k)
+		return
+	}
+	known.set = known.set.intersect(k.set)
+	known.from = append(known.from, k.from...)
+	known.settles = append(known.settles, k.settles...)
+}
+
+// asksForSome reports whether e holds as soon as one value that its path reaches passes a test.
+func asksForSome(e where.Expr) bool {
+	return !slices.ContainsFunc(where.Disjuncts(e), func(part where.Expr) bool {
+		_, some := part.(where.Some)
+		return !some
+	})
 }
 
 // on returns the constraint on a field's whole value, or nil.
@@ -63,16 +112,34 @@ func (c *condition) on(path value.Path) *constraint {
 	return nil
 }
 
+// onSomeValue returns one constraint on a path that fans out, a list of values if it can, or nil.
+func (c *condition) onSomeValue(path value.Path) (best *constraint) {
+	for i := range c.onSome {
+		if k := &c.onSome[i]; k.path.Equal(path) && (best == nil || k.set.isPoints() && !best.set.isPoints()) {
+			best = k
+		}
+	}
+	return best
+}
+
 // impossible reports whether it is plain that nothing matches.
 func (c *condition) impossible() bool {
-	return slices.ContainsFunc(c.constraints, func(k constraint) bool { return len(k.set) == 0 }) ||
+	return slices.ContainsFunc(c.constraints, func(k constraint) bool { return len(k.set) == 0 && !k.path.MayFanOut() }) ||
 		slices.ContainsFunc(c.parts, func(e where.Expr) bool { return len(where.Disjuncts(e)) == 0 })
 }
 
 // fixes reports whether all matches have the same value in a field.
 func (c *condition) fixes(path value.Path) bool {
 	k := c.on(path)
-	return k != nil && len(k.set) == 1 && k.set.isPoints()
+	return k != nil && len(k.set) == 1 && k.set.isPoints() && !path.MayFanOut()
+}
+
+// needsKind reports whether every match has a value in a field that can be compared with v.
+func (c *condition) needsKind(path value.Path, v value.Value) bool {
+	kind := ofKind(v.Kind())
+	return slices.ContainsFunc(c.constraints, func(k constraint) bool {
+		return k.path.Equal(path) && len(k.set) > 0 && k.set[0].low.compare(kind.low) >= 0 && k.set[len(k.set)-1].high.compare(kind.high) <= 0
+	})
 }
 
 // simplified returns a condition that matches the same rows and holds no
@@ -110,8 +177,9 @@ func simplifiedList[List interface {
 	return parts
 }
 
-// matching returns the one field that e tests, or nil, and a set that holds
-// every value of it for which e is true. If exact, it holds no other.
+// matching returns the one field that e tests, if there is one, and a set that
+// holds every value of it for which e is true. If exact, it holds no other. It
+// takes the field to have one value.
 func matching(e where.Expr) (path value.Path, set keySet, exact bool) {
 	switch e := e.(type) {
 	case where.Compare:
@@ -126,8 +194,12 @@ func matching(e where.Expr) (path value.Path, set keySet, exact bool) {
 			return e.Path, keySet{point(value.Text(prefix))}, true
 		}
 		return e.Path, keySet{withPrefix(value.TextPrefixKey(prefix))}, sufficient
+	case where.Some:
+		return matching(e.Test)
 	case where.Not:
 		switch e := e.Operand.(type) {
+		case where.Some:
+			return matching(where.Negate(e.Test))
 		case where.IsNull:
 			return e.Path, allBut(nil), true
 		case where.In:
@@ -142,15 +214,15 @@ func matching(e where.Expr) (path value.Path, set keySet, exact bool) {
 		path, set, exact = matchingAll(e, func(a, b keySet) keySet { return append(a, b...) })
 		return path, set.normalized(), exact
 	}
-	return nil, nil, false
+	return value.Path{}, nil, false
 }
 
 func matchingAll(parts []where.Expr, combine func(a, b keySet) keySet) (path value.Path, set keySet, exact bool) {
 	for i, part := range parts {
 		p, s, e := matching(part)
 		switch {
-		case p == nil || i > 0 && !p.Equal(path):
-			return nil, nil, false
+		case p.IsZero() || i > 0 && !p.Equal(path):
+			return value.Path{}, nil, false
 		case i == 0:
 			path, set, exact = p, s, e
 		default:

@@ -14,11 +14,8 @@ import (
 // examine is the stage that fetches documents, tests the condition on them and
 // gives the unsettled rows their true keys.
 func (x *execution) examine(rows stage) stage {
-	paths := slices.Concat(where.Paths(x.Where), x.order.Paths())
-	var names []string
-	for _, path := range paths {
-		names = append(names, path[0])
-	}
+	paths := x.examined()
+	names := value.Roots(paths)
 	joins, always := x.Followed(paths) != nil, x.needsDocuments(x.plan)
 	local := !joins && !slices.ContainsFunc(x.plan.scans, func(s *scan) bool { return !s.hasDocuments() })
 	// In a transaction that writes, a document may have changed since its entry was read.
@@ -38,18 +35,17 @@ func (x *execution) examine(rows stage) stage {
 					}
 				}
 			}
-			var joined []collection.Row
+			joined := docs
 			if joins {
 				if joined, err = x.Join(x.ctx, docs, paths); err != nil {
 					return err
 				}
 			}
 			for i, r := range window {
-				var doc where.Row = &docs[i]
-				if joins {
-					doc = &joined[i]
+				if err := x.inspect(r, joined[i], paths); err != nil {
+					return err
 				}
-				if r.stored == nil && (always || r.tie != settled) || docs[i] != nil && !x.admit(r, doc) {
+				if r.stored == nil && (always || r.tie != settled) || docs[i] != nil && !x.admit(r, joined[i]) {
 					continue
 				}
 				x.matched++
@@ -67,8 +63,22 @@ func (x *execution) examine(rows stage) stage {
 	}
 }
 
+// inspect looks for what would make the query mislead. doc is joined for the paths, or nil if it was not decoded.
+func (x *execution) inspect(r *row, doc value.Object, paths []value.Path) error {
+	if r.stored != nil {
+		if err := x.fields.See(r.id, r.stored); err != nil {
+			return err
+		}
+	}
+	if doc == nil {
+		return nil
+	}
+	x.fields.SeeJoined(doc, paths)
+	return x.checkDocument(doc)
+}
+
 // admit reports whether a document is in the answer, and gives its row its true key.
-func (x *execution) admit(r *row, doc where.Row) bool {
+func (x *execution) admit(r *row, doc value.Object) bool {
 	if x.Where.Eval(doc) != where.True {
 		return false
 	}

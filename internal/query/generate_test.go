@@ -10,13 +10,14 @@ import (
 
 	"github.com/zdb/zdb/internal/catalog"
 	"github.com/zdb/zdb/internal/value"
-	"github.com/zdb/zdb/internal/where"
 )
 
 // generator draws from small sets of values, so that they meet often.
 type generator struct {
 	*rand.Rand
 	db reference
+	// nestedArrays says that the field n, which mostly holds an object, may hold an array.
+	nestedArrays bool
 }
 
 func pick[T any](g *generator, choices ...T) T { return choices[g.IntN(len(choices))] }
@@ -35,7 +36,7 @@ func (g *generator) value() value.Value {
 	case 2:
 		return value.Float(float64(n-2) / 2)
 	case 3, 4:
-		return value.Text(pick(g, "", "a", "ab", "a\x00", "b", "2024-01-02"))
+		return value.Text(pick(g, "", "a", "ab", "a\x00", "b", "2024-01-02", "A", "aB", "É", "é"))
 	case 5, 6:
 		return value.Text(longText + pick(g, "", "a", "ab", "ac", "aba", "abb", "abc", "b", "bb"))
 	case 7:
@@ -45,6 +46,49 @@ func (g *generator) value() value.Value {
 	default:
 		return value.Int(n - 1)
 	}
+}
+
+func (g *generator) time() value.Value {
+	return value.Time(time.Date(2024, time.March, 9+g.IntN(3), 8*g.IntN(2), 0, 0, 0, time.UTC))
+}
+
+// object leaves some of its fields out.
+func (g *generator) object(fields ...value.Field) value.Value {
+	return value.Object(slices.DeleteFunc(fields, func(value.Field) bool { return g.oneIn(8) })).Value()
+}
+
+func (g *generator) list(member func() value.Value) value.Value {
+	items := make([]value.Value, g.IntN(4))
+	for i := range items {
+		items[i] = member()
+	}
+	return value.Array(items...)
+}
+
+func (g *generator) nested() value.Value { return g.object(value.Field{Name: "x", Value: g.value()}) }
+
+// items is mostly an array of objects, but also an array in an array, a lone object or a number.
+func (g *generator) items(id value.Value, person func() value.Value) value.Value {
+	item := func() value.Value {
+		return g.object(
+			value.Field{Name: "sku", Value: g.value()},
+			value.Field{Name: "qty", Value: value.Int(int64(g.IntN(3)))},
+			value.Field{Name: "at", Value: g.time()},
+			value.Field{Name: "parts", Value: g.list(g.nested)},
+			value.Field{Name: "by", Value: person()},
+			value.Field{Name: "u", Value: id},
+		)
+	}
+	member := func() value.Value {
+		if g.oneIn(10) {
+			return pick(g, g.list(item), value.Null, value.Int(1))
+		}
+		return item()
+	}
+	if g.oneIn(5) {
+		return member()
+	}
+	return g.list(member)
 }
 
 func (g *generator) id() value.Value {
@@ -67,13 +111,6 @@ func (g *generator) known(name string) func() value.Value {
 
 func (g *generator) documents(name string, n int) (docs []value.Object) {
 	person, book := g.known("people"), g.known("books")
-	list := func(member func() value.Value) value.Value {
-		items := make([]value.Value, g.IntN(4))
-		for i := range items {
-			items[i] = member()
-		}
-		return value.Array(items...)
-	}
 	for taken := map[value.Value]bool{}; len(docs) < n; {
 		id := g.id()
 		if taken[id] {
@@ -88,19 +125,29 @@ func (g *generator) documents(name string, n int) (docs []value.Object) {
 		set("a", g.value())
 		set("b", g.value())
 		set("c", value.Int(int64(g.IntN(3))))
-		set("n", value.Object{{Name: "x", Value: g.value()}}.Value())
-		set("tags", pick(g, list(g.value), list(g.value), g.value()))
+		if g.nestedArrays && g.oneIn(50) {
+			set("n", g.list(g.nested))
+		} else {
+			set("n", g.nested())
+		}
+		set("at", g.time())
+		set("tags", pick(g, g.list(g.value), g.list(g.value), g.value()))
+		unique := id
+		if n < 5 && g.oneIn(4) {
+			unique = g.id()
+		}
+		set("items", g.items(unique, person))
 		if set("u", id); n < 5 && g.oneIn(4) {
-			doc, _ = doc.With(value.Path{"u"}, g.id())
+			doc, _ = doc.With(value.NewPath("u"), g.id())
 		}
 		if name == "books" {
 			set("author", person())
-			set("editors", list(person))
+			set("editors", g.list(person))
 			if g.oneIn(6) {
 				set("sequel", pick(g, book(), id))
 			}
 			if n < 5 && g.oneIn(20) {
-				doc, _ = doc.With(value.Path{"author"}, g.id())
+				doc, _ = doc.With(value.NewPath("author"), g.id())
 			}
 		}
 		taken[id], docs = true, append(docs, doc)
@@ -109,14 +156,15 @@ func (g *generator) documents(name string, n int) (docs []value.Object) {
 }
 
 func (g *generator) field() string {
-	return pick(g, "a", "a", "a", "b", "b", "b", "c", "c", "n.x", "tags", "u", "author.a", "sequel.b")
+	return pick(g, "a", "a", "a", "b", "b", "b", "c", "c", "n.x", "tags", "u", "author.a", "sequel.b", "at", "lower(a)", "lower(tags)", "tags[0]",
+		"n.x", "items.sku", "items.sku", "items.qty", "items.at", "items.u", "items.parts.x", "items[1].sku", "lower(items.sku)", "items.by.c", "editors.a")
 }
 
 func (g *generator) terms(n int, extra ...string) (terms value.Terms) {
 	for len(terms) < n {
 		path, _ := value.ParsePath(pick(g, append(extra, g.field(), g.field(), g.field())...))
 		if !slices.ContainsFunc(terms.Paths(), path.Equal) {
-			terms = append(terms, value.Term{Path: path, Descending: g.oneIn(3)})
+			terms = append(terms, value.Term{Path: path.WithoutColumn(), Descending: g.oneIn(3)})
 		}
 	}
 	return terms
@@ -124,70 +172,11 @@ func (g *generator) terms(n int, extra ...string) (terms value.Terms) {
 
 func (g *generator) index() catalog.Index {
 	ix := catalog.Index{Fields: g.terms(pick(g, 1, 1, 2, 2, 3)), Covering: g.oneIn(4)}
-	ix.Unique = g.oneIn(10) || slices.ContainsFunc(ix.Fields.Paths(), value.Path{"u"}.Equal)
+	ix.Unique = g.oneIn(10) || slices.ContainsFunc(ix.Fields.Paths(), func(path value.Path) bool { return strings.HasSuffix("."+path.String(), ".u") })
+	if g.oneIn(3) && !slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return !f.Path.OnlyNames() }) {
+		for i, f := range ix.Fields { // as a restored backup has it
+			ix.Fields[i].Path = f.Path.AsFormat1()
+		}
+	}
 	return ix
-}
-
-// test returns one test of a field, with placeholders for the values that it adds.
-func (g *generator) test(field string, args *[]value.Value) string {
-	form := pick(g, "= ?", "= ?", "= ?", "= ?", "!= ?", "< ?", "<= ?", "> ?", ">= ?", "between ? and ?", "in (?, ?, ?)", "in (?, ?)",
-		"not in (?, ?)", "is null", "is not null", "like 'a%'", "like '"+longText+"ab%'", "like 'x%b'", "not like 'a'", "< b")
-	if field == "tags" && !g.oneIn(4) {
-		form = "contains ?"
-	}
-	for range strings.Count(form, "?") {
-		switch field {
-		case "_id", "u":
-			*args = append(*args, g.id())
-		case "c":
-			*args = append(*args, value.Int(int64(g.IntN(3))))
-		default:
-			*args = append(*args, g.value())
-		}
-	}
-	return field + " " + form
-}
-
-func (g *generator) condition(depth int, args *[]value.Value) string {
-	switch n := g.IntN(12); {
-	case depth == 0 || n < 4:
-		return g.test(pick(g, "_id", "tags", g.field(), g.field(), g.field(), g.field(), g.field(), "sequel.author.c"), args)
-	case n < 8:
-		return g.condition(depth-1, args) + " and " + g.condition(depth-1, args)
-	case n < 11:
-		return "(" + g.condition(depth-1, args) + " or " + g.condition(depth-1, args) + ")"
-	}
-	return "not (" + g.condition(depth-1, args) + pick(g, "", "", " and null", " or false") + ")"
-}
-
-func (g *generator) query(name string) Query {
-	q := Query{From: name, Limit: pick[int64](g, NoLimit, NoLimit, 1, 3, 10, 40), Skip: pick[int64](g, 0, 0, 0, 0, 2, 30, 260)}
-	var args []value.Value
-	var source string
-	if indexes := g.db[name].indexes; len(indexes) > 0 && g.oneIn(2) {
-		// Shaped after an index: some fields are tested, and the sort takes up the rest.
-		fields := pick(g, indexes...).Fields
-		var tests []string
-		for _, f := range fields[:g.IntN(len(fields)+1)] {
-			tests = append(tests, g.test(f.Path.String(), &args))
-		}
-		if g.oneIn(3) {
-			tests = append(tests, g.condition(1, &args))
-		}
-		source = strings.Join(tests, " and ")
-		backwards := g.oneIn(2)
-		for _, f := range fields[g.IntN(len(fields)+1):] {
-			q.Sort = append(q.Sort, value.Term{Path: f.Path, Descending: f.Descending != backwards})
-		}
-	} else {
-		source, q.Sort = g.condition(2, &args), g.terms(g.IntN(3), "_id")
-	}
-	if g.oneIn(8) {
-		q.Sort = append(g.terms(1), q.Sort...)
-	}
-	var err error
-	if q.Where, err = where.Parse(source, args...); err != nil {
-		panic(err)
-	}
-	return q
 }

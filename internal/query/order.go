@@ -8,29 +8,34 @@ import (
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/value"
-	"github.com/zdb/zdb/internal/where"
 )
 
-var byID = value.Terms{{Path: idPath}}
+var byID = value.Terms{{Path: value.IDPath}}
 
 // totalOrder ends a sort with the id, and drops the terms that decide nothing.
 func totalOrder(sort value.Terms, c *condition) (order value.Terms) {
-	id := value.Term{Path: idPath}
+	id := value.Term{Path: value.IDPath}
 	for _, t := range sort {
 		if id.Descending = t.Descending; t.Path.IsID() {
 			break
 		}
-		if !c.fixes(t.Path) && !slices.ContainsFunc(order.Paths(), t.Path.Equal) {
+		if !c.fixes(t.Path) && !slices.ContainsFunc(order, func(earlier value.Term) bool { return decides(earlier, t) }) {
 			order = append(order, t)
 		}
 	}
 	return append(order, id)
 }
 
+// decides reports whether documents that tie on an earlier term tie on t too. A
+// path that fans out gives another value in each direction.
+func decides(earlier, t value.Term) bool {
+	return earlier.Path.Equal(t.Path) && (earlier.Descending == t.Descending || !t.Path.MayFanOut())
+}
+
 // sortKey returns the bytes by which a row sorts. No value in it is cut short.
-func sortKey(order value.Terms, r where.Row) (key []byte) {
+func sortKey(order value.Terms, doc value.Object) (key []byte) {
 	for _, t := range order {
-		key = value.AppendOrdered(key, r.At(t.Path), t.Descending)
+		key = value.AppendOrdered(key, doc.SortValue(t), t.Descending)
 	}
 	return key
 }

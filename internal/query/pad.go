@@ -7,7 +7,6 @@ import (
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/txn"
-	"github.com/zdb/zdb/internal/where"
 )
 
 // MaxPad bounds the padding, all of which is in memory at once.
@@ -16,7 +15,7 @@ const MaxPad = 10000
 // paddedPlan chooses by the shape of the query alone. A choice by counts would
 // show in the requests, and so tell a rare value from a common one.
 func (p *planner) paddedPlan() (*plan, error) {
-	if p.Followed(slices.Concat(where.Paths(p.Where), p.order.Paths(), p.related())) != nil {
+	if p.Followed(slices.Concat(p.examined(), p.related())) != nil {
 		return nil, fault.Invalid.Errorf("a padded query cannot follow references, since that would show how many documents match")
 	}
 	delivered := func(s *scan) int {

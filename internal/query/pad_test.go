@@ -53,7 +53,7 @@ func TestPaddedRequestsLookAlike(t *testing.T) {
 		for _, doc := range docs[400:] {
 			yield(doc, nil)
 		}
-	}, []catalog.Index{{Fields: value.Terms{{Path: value.Path{"v"}}}}}, nil)
+	}, []catalog.Index{{Fields: value.Terms{{Path: value.NewPath("v")}}}}, nil)
 	must(err)
 	for some := range slices.Chunk(docs[:400], 10) {
 		must(writer.Update(ctx, func(tx *txn.Tx) error {

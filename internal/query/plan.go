@@ -84,6 +84,15 @@ func (p *plan) pure() bool {
 	return p.exact && len(p.probes) == 0 && !slices.ContainsFunc(p.scans, func(s *scan) bool { return len(s.tests) > 0 })
 }
 
+// allScans returns the scans, and those of the probes.
+func (p *plan) allScans() []*scan {
+	scans := slices.Clip(p.scans)
+	for _, pr := range p.probes {
+		scans = append(scans, pr.scan)
+	}
+	return scans
+}
+
 func (p *plan) spans() (n int) {
 	for _, s := range p.scans {
 		n += len(s.spans)
@@ -100,6 +109,8 @@ type planner struct {
 	condition *condition
 	order     value.Terms // nil if it is left open
 	after     []byte
+	writable  bool
+	flat      []uint64 // the numbers of the indexes whose [arrayRange] is empty
 
 	scans     []*scan
 	branches  [][][]*scan // for each "or", for each of its branches, the scans that use it
@@ -110,7 +121,10 @@ func newPlanner(ctx context.Context, tx *txn.Tx, q Query, g goal) (_ *planner, e
 	if err := q.validate(); err != nil {
 		return nil, err
 	}
-	p := &planner{ctx: ctx, Query: q, goal: g}
+	if q, err = withSQLDirections(ctx, tx, q); err != nil {
+		return nil, err
+	}
+	p := &planner{ctx: ctx, Query: q, goal: g, writable: tx.Writable()}
 	p.Where = simplified(q.Where)
 	p.condition = newCondition(where.Conjuncts(p.Where))
 	if q.After != "" || g == wantPositions || g == wantDocuments && len(q.Sort) > 0 {
@@ -121,12 +135,14 @@ func newPlanner(ctx context.Context, tx *txn.Tx, q Query, g goal) (_ *planner, e
 	}
 	p.Collection, err = collection.OpenWith(ctx, tx, q.From, func(r *txn.Reader, def *catalog.Collection) {
 		p.documents = r.Estimate(def.Documents())
+		p.findFlatIndexes(r, def)
 	})
 	if err != nil {
 		return nil, err
 	}
-	p.scans = scansOf(p.Collection.Collection, p.condition)
+	p.scans = p.scansOf(p.condition)
 	p.findBranches()
+	p.findMemberBranches()
 	return p, nil
 }
 
@@ -134,20 +150,40 @@ func newPlanner(ctx context.Context, tx *txn.Tx, q Query, g goal) (_ *planner, e
 func (p *planner) findBranches() {
 	for n, part := range p.condition.parts {
 		or, _ := part.(where.Or)
-		if path, _, _ := matching(part); len(or) == 0 || path != nil || len(or) > maxBranches || len(p.branches) == maxUnions {
+		if path, _, _ := matching(part); len(or) == 0 || !path.IsZero() || len(or) > maxBranches || len(p.branches) == maxUnions {
 			continue
 		}
 		others := slices.Delete(slices.Clone(p.condition.parts), n, n+1)
 		branches := make([][]*scan, len(or))
 		for i, branch := range or {
 			c := newCondition(slices.Concat(others, where.Conjuncts(branch)))
-			branches[i] = slices.DeleteFunc(scansOf(p.Collection.Collection, c), func(s *scan) bool {
+			branches[i] = slices.DeleteFunc(p.scansOf(c), func(s *scan) bool {
 				return !slices.ContainsFunc(s.bounding, func(part int) bool { return part >= len(others) })
 			})
 		}
 		if !slices.ContainsFunc(branches, func(scans []*scan) bool { return len(scans) == 0 }) {
 			p.branches = append(p.branches, branches)
 		}
+	}
+}
+
+// findMemberBranches serves a "contains" on a path that fans out. The literal is
+// then a member of an array that the path reaches, or one of its values itself.
+func (p *planner) findMemberBranches() {
+	for _, ix := range p.usableIndexes() {
+		p.eachMemberTest(ix, p.condition, func(columns []column, i int, k *constraint) {
+			if columns[i].reach == oneValue || len(p.branches) == maxUnions {
+				return
+			}
+			unsettling := &constraint{path: k.path, set: k.set, from: k.from}
+			members := memberScan(ix, slices.Clone(columns), i, unsettling, p.condition)
+			columns[i].given = unsettling
+			if columns[i].reach == nullForArrays {
+				columns[i].given = unsettling.orNull()
+			}
+			values := newScan(ix, catalog.Whole, columns, p.condition)
+			p.branches = append(p.branches, [][]*scan{{members}, {values}})
+		})
 	}
 }
 

@@ -1,7 +1,8 @@
 // Package query plans and runs queries on a collection.
 //
 // A condition becomes sets of keys for single fields (keyset.go), and those
-// become scans of the indexes (scan.go). Scans combine into plans (plan.go),
+// become scans of the indexes (scan.go, and reach.go for paths through arrays).
+// Scans combine into plans (plan.go),
 // which are priced in round trips and bytes from the tree's counts (cost.go).
 // The cheapest runs as a pipeline in bounded memory (run.go).
 //
@@ -41,6 +42,11 @@ type Query struct {
 	Pad int64
 	// Fleeting says that the caller of [Find] keeps no document, only values from it.
 	Fleeting bool
+
+	// edited are fields that a change expects to find. Like those above, one that no document has draws a warning.
+	edited []value.Path
+	// quiet marks a query that serves another. It warns of nothing, and refuses no misfit.
+	quiet bool
 }
 
 func (q Query) validate() error {
@@ -51,6 +57,11 @@ func (q Query) validate() error {
 		return fault.Invalid.Errorf("padding must be between 0 and %d entries", MaxPad)
 	}
 	return nil
+}
+
+func (q Query) quietly() Query {
+	q.quiet = true
+	return q
 }
 
 // wanted returns how many matches must be found, the skipped ones included.
@@ -108,10 +119,19 @@ func Extreme(ctx context.Context, tx *txn.Tx, q Query, field value.Term) (v valu
 	if q.Skip != 0 || q.Limit != NoLimit || q.After != "" {
 		return v, fault.Invalid.Errorf("the least or greatest value takes a condition, but no limit, skip or cursor")
 	}
-	q.Where = where.And{q.Where, where.Not{Operand: where.IsNull{Path: field.Path}}}
-	q.Sort, q.Limit, q.Fields, q.Include = value.Terms{field}, 1, []value.Path{field.Path}, nil
+	if column, ambiguous := field.Path.Column(); ambiguous {
+		if v, err := Extreme(ctx, tx, q.quietly(), value.Term{Path: column, Descending: field.Descending}); err != nil || !v.IsNull() {
+			return v, err
+		}
+		field.Path = field.Path.WithoutColumn()
+	}
+	q.Where = where.And{q.Where, where.NotNull(field.Path)}
+	q.Sort = value.Terms{field}
+	q.Limit = 1
+	q.Include = nil
+	q.Fields = []value.Path{{Steps: field.Path.Steps}}
 	err = Find(ctx, tx, q, func(doc value.Object) bool {
-		v = doc.At(field.Path)
+		v = doc.SortValue(field)
 		return true
 	})
 	return v, err

@@ -42,6 +42,7 @@ func TestAgainstReference(t *testing.T) {
 				}))
 			}
 			w.check()
+			w.upgrade()
 		})
 	}
 }
@@ -54,7 +55,7 @@ type workload struct {
 }
 
 func newWorkload(t *testing.T, seed int) *workload {
-	g := &generator{rand.New(rand.NewPCG(uint64(seed), 0)), reference{}}
+	g := &generator{rand.New(rand.NewPCG(uint64(seed), 0)), reference{}, seed%2 == 1}
 	w := &workload{T: t, generator: g, ctx: t.Context(), store: txntest.Open(t, txn.Config{
 		BlockSize:   []int{400, 1500, 8192}[seed%3],
 		TailLimit:   []int{2 << 10, 1 << 20, 16 << 10, 4 << 10}[seed%4],
@@ -65,8 +66,8 @@ func newWorkload(t *testing.T, seed int) *workload {
 		w.db[name] = &table{docs: map[value.Value]value.Object{}}
 	}
 	w.load("people", 40)
-	for _, field := range []string{"author", "editors", "sequel"} {
-		ref := catalog.Reference{Path: value.Path{field}, Target: "people", OnDelete: pick(g, catalog.Refuse, catalog.Cascade, catalog.Unset, catalog.Unset)}
+	for _, field := range []string{"author", "editors", "items.by", "sequel"} {
+		ref := catalog.Reference{Path: must(value.ParsePath(field)), Target: "people", OnDelete: pick(g, catalog.Refuse, catalog.Cascade, catalog.Unset, catalog.Unset)}
 		if field == "sequel" {
 			ref.Target = "books"
 			w.load("books", 300)
@@ -74,7 +75,7 @@ func newWorkload(t *testing.T, seed int) *workload {
 		w.must(collection.AddReference(w.ctx, w.store, "books", ref))
 		w.db["books"].refs = append(w.db["books"].refs, ref)
 	}
-	for range 5 {
+	for range 8 {
 		w.addIndex("books")
 	}
 	return w
@@ -213,14 +214,17 @@ func (w *workload) operation(tx *txn.Tx, name string) (op func() error, change f
 func (w *workload) rewriting(name string) (Query, Rewrite, func(reference)) {
 	q := w.query(name)
 	q.Sort = append(q.Sort, byID...)
-	edits := []Edit{{pick(w.generator, Set, Set, Unset), value.Path{pick(w.generator, "a", "b", "tags")}, w.value()}}
-	rewrite := func(doc value.Object) (value.Object, error) { return Edited(doc, edits) }
-	if w.oneIn(3) {
-		q.Limit, rewrite = 2, func(value.Object) (value.Object, error) { return nil, nil }
+	edit := Edit{Action: pick(w.generator, Set, Set, Unset), Path: value.NewPath(pick(w.generator, "a", "b", "tags")), Value: w.value()}
+	if edit.Action == Unset && w.oneIn(2) {
+		edit.Path = must(value.ParsePath(pick(w.generator, "items.sku", "items[0]", "items.parts.x", "items.by")))
 	}
-	return q, rewrite, func(next reference) {
-		for _, doc := range window(w.db.matches(q), q) {
-			if next[name].docs[collection.ID(doc)], _ = rewrite(doc); next[name].docs[collection.ID(doc)] == nil {
+	rewrite := Editing([]Edit{edit})
+	if w.oneIn(3) {
+		q.Limit, rewrite = 2, Deleting
+	}
+	return q.Query, rewrite, func(next reference) {
+		for _, doc := range window(w.db.matches(q), q.Query) {
+			if next[name].docs[collection.ID(doc)], _ = rewrite.Of(doc); next[name].docs[collection.ID(doc)] == nil {
 				delete(next[name].docs, collection.ID(doc))
 			}
 		}
@@ -241,7 +245,9 @@ func (w *workload) eachPlan(tx *txn.Tx, q Query, g goal, verify func(x *executio
 		for i, pr := range pl.probes { // among so few documents, lookups would never be the cheaper
 			pl.probes[i].lookups = pr.isLookup() && w.oneIn(2)
 		}
-		x := &execution{planner: p, plan: pl, alternatives: plans, skip: q.Skip, limit: q.Limit}
+		x := newExecution(p)
+		x.plan = pl
+		x.alternatives = plans
 		var got []*row
 		w.must(x.run(func(r *row) error { got = append(got, r); return nil }))
 		if problem := verify(x, got); problem != "" {
@@ -266,7 +272,7 @@ func differences(got []*row, matches []value.Object, q Query, ordered bool) stri
 			return fmt.Sprintf("document %d is %s, want %s", i, r.doc, want[i])
 		}
 		if q.Fields != nil {
-			doc = doc.Project(append([]value.Path{idPath}, q.Fields...))
+			doc = doc.Project(append([]value.Path{value.IDPath}, q.Fields...))
 		}
 		if r.doc != nil && !value.Identical(r.doc.Value(), doc.Value()) {
 			return fmt.Sprintf("document %d is %s, want %s", i, r.doc, doc)
@@ -275,9 +281,9 @@ func differences(got []*row, matches []value.Object, q Query, ordered bool) stri
 	return ""
 }
 
-func (w *workload) ask(tx *txn.Tx, q Query) {
-	matches := w.db.matches(q)
-	q.Fields = pick(w.generator, nil, nil, []value.Path{idPath}, []value.Path{{"n", "x"}, {"a"}})
+func (w *workload) ask(tx *txn.Tx, asked question) {
+	q, matches := asked.Query, w.db.matches(asked)
+	q.Fields = pick(w.generator, nil, nil, []value.Path{value.IDPath}, []value.Path{value.NewPath("n", "x"), value.NewPath("items", "sku"), value.NewPath("a")})
 	w.eachPlan(tx, q, wantDocuments, func(_ *execution, got []*row) string { return differences(got, matches, q, len(q.Sort) > 0) })
 
 	switch w.IntN(4) {
@@ -319,8 +325,29 @@ func (w *workload) check() {
 	w.must(w.store.View(w.ctx, func(tx *txn.Tx) error {
 		_, err := collection.Check(w.ctx, tx)
 		for name := range w.db {
-			w.ask(tx, Query{From: name, Where: where.And{}, Limit: NoLimit})
+			w.ask(tx, question{Query{From: name, Where: where.And{}, Limit: NoLimit}, constant(where.True).holds})
 		}
 		return err
 	}))
+}
+
+// upgrade gives the indexes of format 1 today's meaning, unless that finds duplicates.
+func (w *workload) upgrade() {
+	none := func(string, *catalog.Index) bool { return false }
+	var plan collection.UpgradePlan
+	w.must(w.store.View(w.ctx, func(tx *txn.Tx) (err error) {
+		plan, err = collection.PlanUpgrade(w.ctx, tx, none)
+		return err
+	}))
+	w.expect("plan the upgrade", plan.FirstConflict, func(next reference) {
+		for _, t := range next {
+			for i, ix := range t.indexes {
+				t.indexes[i].Fields = must(value.ParseFields(ix.Fields.String()))
+			}
+		}
+	})
+	if plan.FirstConflict == nil {
+		w.must(collection.Upgrade(w.ctx, w.store, none))
+		w.check()
+	}
 }

@@ -2,14 +2,17 @@ package query
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"math"
 	"slices"
 
 	"github.com/zdb/zdb/btree"
+	"github.com/zdb/zdb/internal/collection"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/value"
+	"github.com/zdb/zdb/internal/where"
 )
 
 // A window is the rows that are looked up in one descent.
@@ -59,6 +62,9 @@ type execution struct {
 	unopened    []*stream            // of probes, for the first flight
 	pieces      [][]byte
 
+	fields  *collection.Census
+	misfits []where.Misfit // those that may yet be refused
+
 	tally
 }
 
@@ -69,12 +75,20 @@ type tally struct {
 	combined, fetched, matched, delivered int64
 }
 
+func newExecution(p *planner) *execution {
+	x := &execution{planner: p, skip: p.Skip, limit: p.Limit, fields: p.census()}
+	if !p.quiet {
+		x.misfits = where.Misfits(p.Where)
+	}
+	return x
+}
+
 func prepare(ctx context.Context, tx *txn.Tx, q Query, g goal) (*execution, error) {
 	p, err := newPlanner(ctx, tx, q, g)
 	if err != nil {
 		return nil, err
 	}
-	x := &execution{planner: p, skip: q.Skip, limit: q.Limit}
+	x := newExecution(p)
 	if err := x.checkIncludes(); err != nil {
 		return nil, err
 	}
@@ -110,13 +124,16 @@ func (x *execution) count() (n int64, err error) {
 		err = x.run(func(*row) error { return nil })
 		return x.delivered, err
 	}
-	spans := x.countable().spans
+	s := x.countable()
 	err = x.Tx.Read(x.ctx, func(r *txn.Reader) {
 		n = 0
-		for _, sp := range spans {
+		for _, sp := range s.spans {
 			n += r.Count(sp.keys)
 		}
 	})
+	if err == nil {
+		err = x.checkPassedOver([]*scan{s}, n > 0)
+	}
 	return min(max(n-x.Skip, 0), x.Limit), err
 }
 
@@ -137,7 +154,11 @@ func (x *execution) run(out sink) error {
 	if x.plan.forgetsRepeats() || x.fallback() != nil {
 		x.seen = map[value.Value]bool{}
 	}
-	return x.shape(func(out sink) error {
+	// A time that a scan passes over must stop the query before a row is out.
+	if err := x.checkPassedOver(x.plan.allScans(), true); err != nil {
+		return err
+	}
+	err := x.shape(func(out sink) error {
 		err := x.pipeline()(out)
 		if errors.Is(err, errLostGamble) {
 			x.abandoned, x.wasted, x.plan = x.plan, x.fetched, x.fallback()
@@ -148,6 +169,13 @@ func (x *execution) run(out sink) error {
 		}
 		return err
 	})(out)
+	if err == nil && x.matched == 0 {
+		err = x.checkPassedOver(x.plan.allScans(), false)
+	}
+	if err != nil && !errors.Is(err, errStopped) {
+		return err
+	}
+	return cmp.Or(x.fields.Warn(x.ctx), err)
 }
 
 // pipeline joins the stages of the plan.

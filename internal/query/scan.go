@@ -14,19 +14,22 @@ import (
 // maxSpans bounds how far lists of values in several fields multiply.
 const maxSpans = 1024
 
-var idPath = value.Path{value.IDField}
-
 // column is one piece of the keys of a scan. The last is the id.
 type column struct {
 	value.Term
+	reach   reach
 	members bool // it holds a member of the field, not its value
+	// given, if set, takes the place of what the condition says about the field.
+	given *constraint
 	// constant says that it has one value in the whole scan.
 	constant bool
 }
 
 func (c column) isID() bool { return c.Path.IsID() }
 
-func (c column) holds(path value.Path) bool { return !c.members && c.Path.Equal(path) }
+func (c column) holds(path value.Path) bool {
+	return !c.members && c.reach == oneValue && c.Path.Equal(path)
+}
 
 // scan reads ranges of an index, or of the documents, that hold every match.
 type scan struct {
@@ -45,7 +48,8 @@ type scan struct {
 	testing   []int // those that the tests stand for
 	settles   []int // those that hold for every entry that passes the tests
 
-	extent btree.Extent // of all spans
+	narrowings []narrowing  // for the first span
+	extent     btree.Extent // of all spans
 }
 
 // span is a range of keys, which all start with head: the fixed columns.
@@ -71,11 +75,11 @@ func (t keyTest) passes(piece []byte) bool {
 
 // scansOf returns the ways to read the matches of a condition: first the
 // documents themselves, then each part of an index that could serve.
-func scansOf(def *catalog.Collection, c *condition) []*scan {
-	scans := []*scan{newScan(nil, def.DocumentPrefix(), c, -1, nil)}
-	covered := def.Covered()
+func (p *planner) scansOf(c *condition) []*scan {
+	scans := []*scan{documentScan(p.Collection.Collection, c)}
+	covered := p.Covered()
 	if covered != nil {
-		scans[0] = newScan(covered, covered.PartPrefix(catalog.Whole), c, -1, nil)
+		scans[0] = newScan(covered, catalog.Whole, p.columns(covered), c)
 	}
 	if c.impossible() {
 		s := scans[0]
@@ -86,43 +90,67 @@ func scansOf(def *catalog.Collection, c *condition) []*scan {
 		s.bounding = s.settles
 		return scans
 	}
-	for _, ix := range def.Indexes {
-		if !ix.Ordered() || covered != nil {
-			continue
-		}
-		scans = append(scans, newScan(ix, ix.PartPrefix(catalog.Whole), c, -1, nil))
-		for i, f := range ix.Fields {
-			for n := range c.constraints {
-				if k := &c.constraints[n]; k.members && k.path.Equal(f.Path) {
-					scans = append(scans, newScan(ix, ix.PartPrefix(catalog.Members(i)), c, i, k))
-				}
+	for _, ix := range p.usableIndexes() {
+		scans = append(scans, newScan(ix, catalog.Whole, p.columns(ix), c))
+		p.eachMemberTest(ix, c, func(columns []column, i int, k *constraint) {
+			if columns[i].reach == oneValue {
+				scans = append(scans, memberScan(ix, columns, i, k, c))
 			}
-		}
+		})
 	}
 	return scans
 }
 
-// newScan fixes as many leading columns as have a list of values, narrows the
-// next by its ranges, and tests the others entry by entry.
-func newScan(ix *catalog.Index, prefix btree.Key, c *condition, memberColumn int, member *constraint) *scan {
-	s := &scan{index: ix, prefix: prefix, condition: c, spans: []span{{btree.Prefix(prefix), prefix}}}
-	id := value.Term{Path: idPath}
-	if ix != nil {
-		for i, f := range ix.Fields {
-			s.columns = append(s.columns, column{Term: f, members: i == memberColumn})
-		}
-		id.Descending = ix.DescendingIDs()
+func (p *planner) usableIndexes() []*catalog.Index {
+	if p.Covered() != nil {
+		return nil
 	}
-	s.columns = append(s.columns, column{Term: id})
+	return slices.DeleteFunc(slices.Clone(p.Indexes), func(ix *catalog.Index) bool { return !ix.Ordered() })
+}
 
-	for i, col := range s.columns {
-		k := c.on(col.Path)
-		if col.members {
-			k, s.repeats = member, len(member.set) > 1
+// eachMemberTest visits each "contains" that a field of an index could serve, with columns of its own.
+func (p *planner) eachMemberTest(ix *catalog.Index, c *condition, visit func(columns []column, field int, k *constraint)) {
+	for n := range c.constraints {
+		for i, f := range ix.Fields {
+			if k := &c.constraints[n]; k.members && k.path.SpeltLike(f.Path) {
+				visit(p.columns(ix), i, k)
+			}
 		}
+	}
+}
+
+func memberScan(ix *catalog.Index, columns []column, field int, k *constraint, c *condition) *scan {
+	columns[field].members = true
+	columns[field].given = k
+	return newScan(ix, catalog.Members(field), columns, c)
+}
+
+func documentScan(def *catalog.Collection, c *condition) *scan {
+	s := &scan{prefix: def.DocumentPrefix(), columns: []column{{Term: value.Term{Path: value.IDPath}}}, condition: c}
+	s.constrain()
+	return s
+}
+
+// newScan returns the scan of one part of an index. It keeps the columns of the index's fields.
+func newScan(ix *catalog.Index, part catalog.Part, columns []column, c *condition) *scan {
+	id := column{Term: value.Term{Path: value.IDPath, Descending: ix.DescendingIDs()}}
+	s := &scan{index: ix, prefix: ix.PartPrefix(part), columns: append(columns, id), condition: c}
+	s.constrain()
+	return s
+}
+
+// constrain fixes as many leading columns as have a list of values, narrows the
+// next by its ranges, and tests the others entry by entry.
+func (s *scan) constrain() {
+	s.spans = []span{{btree.Prefix(s.prefix), s.prefix}}
+	fannedOut := slices.ContainsFunc(s.columns, func(c column) bool { return c.reach == eachValue && c.given != nil })
+	for i, col := range s.columns {
+		k := col.constraint(s.condition, fannedOut)
 		if k == nil {
 			continue
 		}
+		fannedOut = fannedOut || col.reach == eachValue
+		s.repeats = s.repeats || col.members && len(k.set) > 1
 		set, exact := k.set.in(col)
 		if exact {
 			s.settles = append(s.settles, k.settles...)
@@ -133,9 +161,12 @@ func newScan(ix *catalog.Index, prefix btree.Key, c *condition, memberColumn int
 			continue
 		}
 		s.bounding = append(s.bounding, k.from...)
+		if len(s.spans) > 0 {
+			s.narrowings = append(s.narrowings, narrowing{col, s.spans[0].head})
+		}
 		s.narrow(i, set)
 	}
-	return s
+	s.repeats = s.repeats || slices.ContainsFunc(s.columns, func(c column) bool { return c.reach == eachValue && !c.constant })
 }
 
 func (s *scan) narrow(i int, set keySet) {
@@ -166,7 +197,7 @@ func (s *scan) countable() bool { return s.exact() && len(s.tests) == 0 && !s.re
 
 // hasDocuments reports whether the value of an entry is its document.
 func (s *scan) hasDocuments() bool {
-	return s.index == nil || s.index.Covering && !slices.ContainsFunc(s.columns, func(c column) bool { return c.members })
+	return s.index == nil || s.index.Covering && !slices.ContainsFunc(s.columns, func(c column) bool { return c.members || c.reach == eachValue })
 }
 
 // isLookup reports whether each span holds at most one entry for an id, at a known key.

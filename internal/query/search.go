@@ -48,7 +48,7 @@ func Search(ctx context.Context, tx *txn.Tx, q Query, words Words) ([]Hit, error
 	if err != nil || !c.Exists() {
 		return nil, err
 	}
-	s := searcher{planner: planner{ctx: ctx, Collection: c, Query: q}}
+	s := searcher{execution: newExecution(&planner{ctx: ctx, Collection: c, Query: q})}
 	if err := s.checkIncludes(); err != nil {
 		return nil, err
 	}
@@ -61,6 +61,9 @@ func Search(ctx context.Context, tx *txn.Tx, q Query, words Words) ([]Hit, error
 		return nil, err
 	}
 	s.indexed = ix.Fields.Paths()
+	if err := c.WarnOfStored(ctx, ix, s.indexed...); err != nil {
+		return nil, err
+	}
 	if s.words, err = text.Parse(words.Text, words.All); err != nil || q.Limit == 0 {
 		return nil, err
 	}
@@ -74,7 +77,11 @@ func Search(ctx context.Context, tx *txn.Tx, q Query, words Words) ([]Hit, error
 	if err != nil {
 		return nil, err
 	}
-	return s.present(found[min(q.Skip, int64(len(found))):])
+	hits, err := s.present(found[min(q.Skip, int64(len(found))):])
+	if err != nil {
+		return nil, err
+	}
+	return hits, s.fields.Warn(ctx)
 }
 
 // textIndex returns the text index on these fields, or the only one.
@@ -86,7 +93,7 @@ func textIndex(c *catalog.Collection, fields []value.Path) (*catalog.Index, erro
 			continue
 		}
 		names = append(names, "on "+ix.Fields.String())
-		if len(fields) == 0 || slices.EqualFunc(ix.Fields.Paths(), fields, value.Path.Equal) {
+		if len(fields) == 0 || slices.EqualFunc(ix.Fields.Paths(), fields, value.Path.WrittenAs) {
 			fitting = append(fitting, ix)
 		}
 	}
@@ -101,7 +108,7 @@ func textIndex(c *catalog.Collection, fields []value.Path) (*catalog.Index, erro
 
 // searcher serves a search with a collection's documents.
 type searcher struct {
-	planner
+	*execution
 	words   fulltext.Query
 	indexed []value.Path
 }
@@ -111,15 +118,23 @@ func (s *searcher) fetch(ctx context.Context, ids []value.Value) ([]fulltext.Doc
 	if err != nil {
 		return nil, err
 	}
-	rows, err := s.Join(ctx, objects, slices.Concat(s.indexed, where.Paths(s.Where)))
+	tested := where.Paths(s.Where)
+	joined, err := s.Join(ctx, objects, slices.Concat(s.indexed, tested))
 	if err != nil {
 		return nil, err
 	}
-	docs := make([]fulltext.Document, len(rows))
-	for i := range rows {
-		docs[i] = fulltext.Document{Object: rows[i].Doc, Rejected: s.Where.Eval(&rows[i]) != where.True}
+	docs := make([]fulltext.Document, len(joined))
+	for i, doc := range joined {
+		if doc == nil {
+			continue
+		}
+		s.fields.SeeWhole(doc, tested)
+		if err := s.checkDocument(doc); err != nil {
+			return nil, err
+		}
+		docs[i] = fulltext.Document{Object: objects[i], Rejected: s.Where.Eval(doc) != where.True}
 		for _, path := range s.indexed {
-			docs[i].Fields = append(docs[i].Fields, rows[i].At(path))
+			docs[i].Fields = append(docs[i].Fields, doc.At(path))
 		}
 	}
 	return docs, nil
@@ -135,15 +150,15 @@ func (s *searcher) present(found []fulltext.Hit) ([]Hit, error) {
 	for i, f := range found {
 		objects[i] = f.Object
 	}
-	rows, err := s.Join(s.ctx, objects, s.related())
+	expanded, err := s.Expand(s.ctx, objects, s.related())
 	if err != nil {
 		return nil, err
 	}
 	hits := make([]Hit, len(found))
 	for i, f := range found {
-		hits[i] = Hit{Doc: rows[i].Expanded(), Score: f.Score()}
+		hits[i] = Hit{Doc: expanded[i], Score: f.Score()}
 		if len(s.Fields) > 0 {
-			hits[i].Doc = hits[i].Doc.Project(slices.Concat([]value.Path{idPath}, s.Fields, s.Include))
+			hits[i].Doc = hits[i].Doc.Project(slices.Concat([]value.Path{value.IDPath}, s.Fields, s.Include))
 		}
 		for n, field := range f.Fields {
 			if parts := s.words.Snippet(field); parts != nil {

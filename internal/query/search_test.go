@@ -24,7 +24,7 @@ func TestTextIndexOfAnotherTokenizerIsRefusedUntilRebuilt(t *testing.T) {
 	}
 	language, tokenizer, err := fulltext.Settings("")
 	succeed(err)
-	index := catalog.Index{Fields: value.Terms{{Path: value.Path{"text"}}}, Text: &catalog.Text{Language: language, Tokenizer: tokenizer}}
+	index := catalog.Index{Fields: value.Terms{{Path: value.NewPath("text")}}, Text: &catalog.Text{Language: language, Tokenizer: tokenizer}}
 	var hits []query.Hit
 	search := func(tx *txn.Tx) (err error) {
 		hits, err = query.Search(ctx, tx, query.Query{From: "notes", Where: where.And{}, Limit: 10}, query.Words{Text: "river"})

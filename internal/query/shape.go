@@ -12,7 +12,7 @@ import (
 func (p *planner) related() []value.Path {
 	paths := slices.Clone(p.Fields)
 	for _, path := range p.Include {
-		paths = append(paths, slices.Concat(path, idPath))
+		paths = append(paths, path.Join(value.IDPath))
 	}
 	return paths
 }
@@ -20,20 +20,32 @@ func (p *planner) related() []value.Path {
 // checkIncludes refuses to include a field that is not a reference.
 func (p *planner) checkIncludes() error {
 	for _, path := range p.Include {
-		for c, rest := p.Collection, path; len(rest) > 0; {
-			refs := c.Followed([]value.Path{slices.Concat(rest, idPath)})
-			if refs == nil {
-				return fault.Invalid.Errorf("cannot include %s: field %s of %q is not declared as a reference", path, rest, c.Name)
-			}
-			if rest = rest[len(refs[0].Path):]; len(rest) > 0 {
-				var err error
-				if c, err = collection.Open(p.ctx, p.Tx, refs[0].Target); err != nil {
-					return err
-				}
-			}
+		if err := p.checkInclude(path); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+func (p *planner) checkInclude(path value.Path) (err error) {
+	c, rest := p.Collection, path.Join(value.IDPath)
+	for {
+		refs := c.Followed([]value.Path{rest})
+		if refs == nil || !path.OnlyNames() {
+			field := value.Path{Steps: rest.Steps[:len(rest.Steps)-1]}
+			return fault.Invalid.Errorf("cannot include %s: field %s of %q is not declared as a reference", path, field, c.Name)
+		}
+		if err := c.WarnOfStored(p.ctx, refs[0], refs[0].Path); err != nil {
+			return err
+		}
+		rest, _ = rest.Beyond(refs[0].Path)
+		if rest.IsID() {
+			return nil
+		}
+		if c, err = collection.Open(p.ctx, p.Tx, refs[0].Target); err != nil {
+			return err
+		}
+	}
 }
 
 // shape is the last stage. It decodes each document, puts the related ones in
@@ -45,10 +57,8 @@ func (x *execution) shape(rows stage) stage {
 	var kept []value.Path
 	var names []string
 	if len(x.Fields) > 0 {
-		kept = slices.Concat([]value.Path{idPath}, x.Fields, x.Include)
-		for _, path := range kept {
-			names = append(names, path[0])
-		}
+		kept = slices.Concat([]value.Path{value.IDPath}, x.Fields, x.Include)
+		names = value.Roots(kept)
 	}
 	related := x.related()
 	var last value.Object
@@ -88,9 +98,10 @@ func (x *execution) shape(rows stage) stage {
 					return err
 				}
 			}
-			joined, err := x.Join(x.ctx, docs, related)
+			expanded, err := x.Expand(x.ctx, docs, related)
 			for i := 0; i < len(window) && err == nil; i++ {
-				err = finish(window[i], joined[i].Expanded())
+				x.fields.SeeJoined(expanded[i], related)
+				err = finish(window[i], expanded[i])
 			}
 			return err
 		})

@@ -10,11 +10,19 @@ import (
 // themselves, that hold every match of a condition once and nothing else. It
 // reports false if there are none.
 func KeyRanges(def *catalog.Collection, ix *catalog.Index, e where.Expr) (ranges []btree.Range, ok bool) {
-	prefix := def.DocumentPrefix()
+	c := newCondition(where.Conjuncts(simplified(e)))
+	s := documentScan(def, c)
 	if ix != nil {
-		prefix = ix.PartPrefix(catalog.Whole)
+		if ix.MayFanOut() {
+			return nil, false
+		}
+		// A condition of format 1 stops at arrays as the index does, so the columns are taken as they are stored.
+		columns := make([]column, len(ix.Fields))
+		for i, f := range ix.Fields {
+			columns[i].Term = f
+		}
+		s = newScan(ix, catalog.Whole, columns, c)
 	}
-	s := newScan(ix, prefix, newCondition(where.Conjuncts(simplified(e))), -1, nil)
 	for _, sp := range s.spans {
 		ranges = append(ranges, sp.keys)
 	}

@@ -100,6 +100,9 @@ func (x *execution) rowOf(s *scan, e btree.Entry) (_ *row, err error) {
 		return nil, err
 	}
 	for _, t := range s.tests {
+		if err := x.checkPiece(s.columns[t.column], x.pieces[t.column]); err != nil {
+			return nil, err
+		}
 		if !t.passes(x.pieces[t.column]) {
 			return nil, nil
 		}

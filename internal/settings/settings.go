@@ -26,6 +26,7 @@ type Client struct {
 	BlockSize      int
 	CacheSize      int64
 	Log            *slog.Logger
+	Warn           func(message string)
 	Report         func(wire.Traffic)
 
 	// These have no public option.

@@ -16,6 +16,7 @@ import (
 	"github.com/zdb/zdb/internal/collection"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/query"
+	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/value"
 	"github.com/zdb/zdb/internal/where"
@@ -23,7 +24,6 @@ import (
 )
 
 const (
-	format = 1
 	// maxRanges bounds a share's contours. A longer list of values gets a hidden index.
 	maxRanges = 16
 	maxSpec   = 8 << 10
@@ -34,6 +34,10 @@ type Spec struct {
 	Collection string       // empty for the whole database
 	Where      string       // empty for every document
 	Fields     []value.Path // none for all
+	// Format2 says that Where and Fields have today's meaning. Without it they have
+	// that of format 1, for good, so that no upgrade makes a share hold more. It is
+	// set only where the two differ, and is stored as the spec's first byte.
+	Format2 bool `cbor:"-"`
 
 	// At most one of these says where the documents are read from, if not from
 	// their own range. An index is named by what it is: its number could one day
@@ -65,15 +69,37 @@ func (s *Spec) SetWhere(e where.Expr) {
 	}
 }
 
-func (s *Spec) encode() txn.Spec { return codec.Append([]byte{format}, s) }
+func (s *Spec) encode() txn.Spec {
+	format := record.Format1
+	if s.Format2 {
+		format = record.Format2
+	}
+	return codec.Append([]byte{byte(format)}, s)
+}
+
+var errMalformed = fault.Corrupt.Errorf("the definition of a share is malformed, or has a format that needs a newer zdb")
 
 // Decode reads a stored spec.
 func Decode(stored txn.Spec) (*Spec, error) {
-	s := new(Spec)
-	if len(stored) == 0 || stored[0] != format || codec.Decode(stored[1:], s) != nil {
-		return nil, fault.Corrupt.Errorf("the definition of a share is malformed, or has a format that needs a newer zdb")
+	if len(stored) == 0 {
+		return nil, errMalformed
+	}
+	format := record.Format(stored[0])
+	s := &Spec{Format2: format == record.Format2}
+	if (format != record.Format1 && format != record.Format2) || codec.Decode(stored[1:], s) != nil {
+		return nil, errMalformed
 	}
 	return s, nil
+}
+
+// copy returns what the share's hidden index holds, if it has one.
+func (s *Spec) copy() catalog.Copy {
+	return catalog.Copy{Where: s.Where, Fields: s.Fields, Format2: s.Format2}
+}
+
+func (s *Spec) condition() (where.Expr, error) {
+	c := s.copy()
+	return c.Condition()
 }
 
 // choose settles where the documents are read from.
@@ -87,7 +113,7 @@ func (s *Spec) choose(def *catalog.Collection) error {
 	case len(s.encode()) > maxSpec:
 		return fault.Invalid.Errorf("a share's condition and fields are limited to %d bytes", maxSpec)
 	}
-	condition, err := where.Parse(s.Where)
+	condition, err := s.condition()
 	if err != nil {
 		return err
 	}
@@ -123,15 +149,19 @@ func (s *Spec) prepare(ctx context.Context, tx *txn.Tx) (*collection.Collection,
 	if err != nil || !s.Hidden {
 		return nil, nil, err
 	}
-	hidden, err := catalog.NewCopy(s.Where, s.Fields)
+	hidden, err := catalog.NewCopy(s.copy())
 	return c, &hidden, err
 }
 
 // Add grants a reader what spec says. g has the reader, the expiry and whether
 // it is a snapshot.
-func Add(ctx context.Context, db *txn.DB, spec Spec, g txn.Grant) (terms wire.Terms, err error) {
+func Add(ctx context.Context, db *txn.DB, written Spec, g txn.Grant) (terms wire.Terms, err error) {
+	var spec Spec
 	var hidden *catalog.Index
 	if err := db.View(ctx, func(tx *txn.Tx) (err error) {
+		if spec, err = written.resolve(ctx, tx); err != nil {
+			return err
+		}
 		_, hidden, err = spec.prepare(ctx, tx)
 		return err
 	}); err != nil {

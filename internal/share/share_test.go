@@ -233,7 +233,7 @@ func TestAWriterRenewsGrantsButCannotMakeThem(t *testing.T) {
 
 func FuzzSlice(f *testing.F) {
 	def := catalog.New("rows")
-	for _, ix := range []catalog.Index{{Fields: must(value.ParseFields("a")), Covering: true}, must(catalog.NewCopy("b = 1", nil))} {
+	for _, ix := range []catalog.Index{{Fields: must(value.ParseFields("a")), Covering: true}, must(catalog.NewCopy(catalog.Copy{Where: "b = 1"}))} {
 		if _, _, err := def.Ensure(ix); err != nil {
 			f.Fatal(err)
 		}

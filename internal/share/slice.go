@@ -10,7 +10,6 @@ import (
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/query"
 	"github.com/zdb/zdb/internal/txn"
-	"github.com/zdb/zdb/internal/where"
 )
 
 // Sharer is the [txn.Sharer] of a database of collections.
@@ -110,7 +109,7 @@ func (s *Spec) hasFieldsOf(ix *catalog.Index) bool {
 		return true
 	}
 	for _, path := range ix.Fields.Paths() {
-		if !path.IsID() && !slices.ContainsFunc(s.Fields, path.HasPrefix) {
+		if !path.IsID() && !slices.ContainsFunc(s.Fields, path.Within) {
 			return false
 		}
 	}
@@ -120,7 +119,7 @@ func (s *Spec) hasFieldsOf(ix *catalog.Index) bool {
 // narrow returns the ranges of a partial share, and tells view where its documents are.
 func (s *Spec) narrow(def, view *catalog.Collection) (ranges []btree.Range, _ error) {
 	if s.Hidden {
-		want, err := catalog.NewCopy(s.Where, s.Fields)
+		want, err := catalog.NewCopy(s.copy())
 		if err != nil {
 			return nil, err
 		}
@@ -128,7 +127,7 @@ func (s *Spec) narrow(def, view *catalog.Collection) (ranges []btree.Range, _ er
 		if hidden == nil || hidden.Text != nil || hidden.Covering || hidden.Unique || hidden.Fields.String() != want.Fields.String() {
 			return nil, s.needs("hidden index")
 		}
-		if !slices.EqualFunc(followed(def, want.Fields.Paths()), s.Follows, func(a, b Followed) bool { return a.Path.Equal(b.Path) && a.Target == b.Target }) {
+		if !slices.EqualFunc(followed(def, want.Fields.Paths()), s.Follows, func(a, b Followed) bool { return a.Path.SpeltLike(b.Path) && a.Target == b.Target }) {
 			return nil, s.needs("condition's references as they are")
 		}
 		view.Section, ranges = hidden.Number, []btree.Range{hidden.Range()}
@@ -146,7 +145,7 @@ func (s *Spec) narrow(def, view *catalog.Collection) (ranges []btree.Range, _ er
 		covering = def.Indexes[i]
 		view.Section, view.Indexes = covering.Number, []*catalog.Index{covering}
 	}
-	condition, err := where.Parse(s.Where)
+	condition, err := s.condition()
 	if err != nil {
 		return nil, err
 	}
@@ -180,7 +179,8 @@ func (Sharer) Tidy(ctx context.Context, tx *txn.Tx, needed []txn.Spec) error {
 		if err != nil {
 			return err
 		}
-		keep[hiddenIndex{s.Collection, (&catalog.Copy{Where: s.Where, Fields: s.Fields}).String()}] = true
+		held := s.copy()
+		keep[hiddenIndex{s.Collection, held.String()}] = true
 	}
 	all, err := collection.List(ctx, tx)
 	for _, c := range all {

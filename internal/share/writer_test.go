@@ -39,7 +39,7 @@ type ward struct {
 
 var (
 	lowIDs = Spec{Collection: "rows", Where: "_id < 10"}
-	names  = Spec{Collection: "rows", Fields: []value.Path{{"name"}}}
+	names  = Spec{Collection: "rows", Fields: []value.Path{value.NewPath("name")}}
 )
 
 func newWard(t *testing.T, first Spec, snapshot bool) *ward {
@@ -223,7 +223,7 @@ func TestAWriterCannotWidenAShare(t *testing.T) {
 			w.redefine(func(def *catalog.Collection) {
 				_, _, err := def.Ensure(catalog.Index{Fields: must(value.ParseFields("note"))})
 				w.ok(err)
-				def.References = []catalog.Reference{{Path: value.Path{"note"}, Target: "notes"}}
+				def.References = []catalog.Reference{{Path: value.NewPath("note"), Target: "notes"}}
 			})
 		}},
 	} {

@@ -78,7 +78,7 @@ func (w *csvWriter) writeHeld() error {
 	var explicit []bool
 	if w.columns.paths[0].IsID() {
 		for _, column := range w.columns.paths {
-			seen := w.kinds[column[0]]
+			seen := w.kinds[column.Steps[0].Name]
 			explicit = append(explicit, seen.mixed() || seen == 1<<value.KindNull)
 		}
 	}
@@ -104,7 +104,7 @@ func (w *csvWriter) writeHeld() error {
 func (w *csvWriter) writeHeader() {
 	w.line = w.line[:0]
 	for _, column := range w.columns.paths {
-		w.appendCell(value.Text(strings.Join(column, ".")), false)
+		w.appendCell(value.Text(column.Heading()), false)
 	}
 	_ = w.endLine()
 }

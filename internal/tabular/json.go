@@ -111,7 +111,7 @@ func isJSONLines(head, format string) bool {
 
 func (f *jsonFile) configure(r *Reader) (err error) {
 	if id := r.options.ID; id != "" {
-		if f.idPath, err = r.Field(strings.Split(id, ".")); err != nil {
+		if f.idPath, err = r.Field(value.NewPath(strings.Split(id, ".")...)); err != nil {
 			return err
 		}
 	}
@@ -242,15 +242,15 @@ func (f *jsonFile) finish(doc value.Object) (_ value.Object, err error) {
 		}
 	}
 	own, _ := doc.Get(value.IDField)
-	if f.idPath == nil {
+	if f.idPath.IsZero() {
 		if own.IsNull() {
 			return doc, nil
 		}
 		return doc, value.ValidateID(own)
 	}
-	id, err := idFrom(strings.Join(f.idPath, "."), doc.At(f.idPath), own)
+	id, err := idFrom(f.idPath.Heading(), doc.At(f.idPath), own)
 	if err != nil {
 		return nil, err
 	}
-	return slices.Insert(doc.Without(value.Path{value.IDField}), 0, value.Field{Name: value.IDField, Value: id}), nil
+	return slices.Insert(doc.Without(value.IDPath), 0, value.Field{Name: value.IDField, Value: id}), nil
 }

@@ -222,16 +222,21 @@ func (r *Reader) Field(path value.Path) (value.Path, error) {
 	if path.IsID() {
 		return path, nil
 	}
-	if name, ok := matchName(r.names, strings.Join(path, ".")); ok {
-		return value.Path{name}, nil
+	if name, ok := matchName(r.names, path.Heading()); ok {
+		return value.NewPath(name), nil
 	}
-	if name, ok := matchName(r.names, path[0]); ok {
-		return append(value.Path{name}, path[1:]...), nil
+	if name, ok := matchName(r.names, value.Path{Steps: path.Steps}.Heading()); ok {
+		return value.Path{Steps: []value.Step{{Name: name}}, Lower: path.Lower}, nil
+	}
+	if name, ok := matchName(r.names, path.Steps[0].Name); ok {
+		path.Steps = slices.Clone(path.Steps)
+		path.Steps[0].Name = name
+		return path, nil
 	}
 	if r.Columns == nil {
 		return path, nil
 	}
-	return nil, noColumn(strings.Join(path, "."), r.names)
+	return value.Path{}, noColumn(path.Heading(), r.names)
 }
 
 func noColumn(name string, names []string) error {

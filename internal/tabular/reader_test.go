@@ -166,7 +166,7 @@ func TestColumnGetsNarrowestType(t *testing.T) {
 		rows, _, err := readRows(t.Context(), strings.NewReader(file), Options{})
 		var got []string
 		for _, row := range rows {
-			got = append(got, row.Doc.At(value.Path{"x"}).String())
+			got = append(got, row.Doc.At(value.NewPath("x")).String())
 		}
 		if err != nil || strings.Join(got, " ") != want {
 			t.Errorf("%.60s: got %.200s, error %v", cells, strings.Join(got, " "), err)
@@ -296,7 +296,7 @@ func TestDecisionsAreReported(t *testing.T) {
 	r := wantReport(t, "Report\n\nprice;price;n\n$1;2;1\n$2;n/a;2\nTotal;3;3\n", Options{},
 		`3 [{price text line 4 holds "$1";`, `{price_2 text line 5 holds "n/a"; if that means empty, pass --null "n/a"} {n integer }]`,
 		"line 3 is the header", "repeats the name", "row of totals")
-	if path, err := r.Field(value.Path{" N"}); err != nil || !path.Equal(value.Path{"n"}) {
+	if path, err := r.Field(value.NewPath(" N")); err != nil || !path.Equal(value.NewPath("n")) {
 		t.Errorf("Field: %v, %v", path, err)
 	}
 }

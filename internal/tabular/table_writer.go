@@ -128,7 +128,7 @@ func (w *tableWriter) columns() []tableColumn {
 	}
 	columns := make([]tableColumn, len(set.paths))
 	for i, path := range set.paths {
-		name := strings.Join(path, ".")
+		name := path.Heading()
 		c := tableColumn{cells: []label{{{Printable(name), true}}}, numbers: true}
 		for row, doc := range w.page {
 			v := doc.At(path)

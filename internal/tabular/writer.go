@@ -117,7 +117,7 @@ func (s *columnSet) add(doc value.Object) {
 	}
 	for _, field := range doc {
 		if !s.seen[field.Name] {
-			s.seen[field.Name], s.paths = true, append(s.paths, value.Path{field.Name})
+			s.seen[field.Name], s.paths = true, append(s.paths, value.NewPath(field.Name))
 		}
 	}
 }

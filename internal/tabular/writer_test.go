@@ -100,7 +100,7 @@ func TestControlCharactersMissTheTerminal(t *testing.T) {
 
 func TestFormulasStayText(t *testing.T) {
 	docs := documents(t, `{"@a":"=1+1","b":{"c":"-2"},"d":-2,"e":" +cmd","f":"x;=1"}`)
-	got := writeAll(t, "csv", Style{Columns: []value.Path{{"@a"}, {"b", "c"}, {"d"}, {"e"}, {"f"}}}, docs...)
+	got := writeAll(t, "csv", Style{Columns: []value.Path{value.NewPath("@a"), value.NewPath("b", "c"), value.NewPath("d"), value.NewPath("e"), value.NewPath("f")}}, docs...)
 	if want := "'@a,b.c,d,e,f\n'=1+1,\"'-2\",-2,\"' +cmd\",\"x;=1\"\n"; got != want {
 		t.Errorf("got\n%swant\n%s", got, want)
 	}
@@ -132,7 +132,7 @@ note    a long remark that cannot be shown whole
 more    and a further column
 `},
 		{
-			Style{Columns: []value.Path{{"more"}}, Bold: true, Emphasis: func(int, string) [][2]int { return [][2]int{{6, 13}} }},
+			Style{Columns: []value.Path{value.NewPath("more")}, Bold: true, Emphasis: func(int, string) [][2]int { return [][2]int{{6, 13}} }},
 			docs[:1], "\n\x1b[1mmore\x1b[22m\nand a \x1b[1mfurther\x1b[22m column\n",
 		},
 	} {

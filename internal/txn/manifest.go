@@ -58,6 +58,9 @@ func (s *snapshot) stands(message, signature []byte) bool {
 var ErrOldFormat = fault.Corrupt.Errorf("the node shows the database as it was before `zdb upgrade`: either it has gone back, " +
 	"or a thief has upgraded only the keyring, and then `zdb upgrade` mends it")
 
+// Format returns the format that the log has in the transaction's snapshot.
+func (tx *Tx) Format() record.Format { return tx.snapshot.head.Authority.Format }
+
 // Format returns the format of the log's latest records.
 func (db *DB) Format(ctx context.Context) (record.Format, error) {
 	if err := db.sync(ctx); err != nil {

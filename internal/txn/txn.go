@@ -94,6 +94,8 @@ type Config struct {
 	Held   func([]blocks.ID) []blocks.Block
 	Cache  *btree.Cache
 	Logger *slog.Logger
+	// Warn, if set, receives what [Tx.Warnf] says.
+	Warn func(message string)
 	// TailDir, if set, is where the tail is cached between runs.
 	TailDir string
 	// StoreDir is this device's folder for the database, should it be oblivious.

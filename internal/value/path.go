@@ -1,36 +1,172 @@
 package value
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
-
-	"github.com/zdb/zdb/internal/fault"
 )
 
-// Path names a field, through the objects that hold it. It is never empty.
-type Path []string
+// A Path names a field through the objects and arrays that hold it, as in
+// items.sku or items[0].sku. It may also stand for that field in lower case.
+//
+// Where a path meets an array and has steps left, it goes on in every member,
+// and so reaches several values. It is then said to fan out.
+type Path struct {
+	// Steps is empty only in the zero Path, which names nothing.
+	Steps []Step
+	Lower bool
 
-// Equal reports whether p and q name the same field.
-func (p Path) Equal(q Path) bool { return slices.Equal(p, q) }
+	// format1 marks a path that keeps the meaning of format 1: see [Path.AsFormat1].
+	format1 bool
+	// column is set if the path was read from a list of fields, and its spelling
+	// could as well be a column's name. It names that column.
+	column *Path
+}
 
-// HasPrefix reports whether p is q or lies inside it.
-func (p Path) HasPrefix(q Path) bool { return len(p) >= len(q) && slices.Equal(p[:len(q)], q) }
+// A Step is a field's name, and the subscripts that follow it.
+type Step struct {
+	Name      string
+	Positions []int
+}
+
+// IDPath is the path of a document's id.
+var IDPath = NewPath(IDField)
+
+// NewPath returns the path through the fields with exactly these names.
+func NewPath(names ...string) Path {
+	steps := make([]Step, len(names))
+	for i, name := range names {
+		steps[i].Name = name
+	}
+	return Path{Steps: steps}
+}
+
+func (s Step) equal(t Step) bool { return s.Name == t.Name && slices.Equal(s.Positions, t.Positions) }
+
+func (s Step) sameName(t Step) bool { return s.Name == t.Name }
+
+// IsZero reports whether p names nothing.
+func (p Path) IsZero() bool { return len(p.Steps) == 0 }
 
 // IsID reports whether p names a document's id.
-func (p Path) IsID() bool { return len(p) == 1 && p[0] == IDField }
+func (p Path) IsID() bool { return len(p.Steps) == 1 && p.Steps[0].Name == IDField && p.OnlyNames() }
 
-// String writes p so that [ParseFields] reads it back.
-func (p Path) String() string {
-	names := make([]string, len(p))
-	for i, name := range p {
-		names[i] = name
-		if !isWord(name) {
-			names[i] = `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
+// OnlyNames reports whether p has no subscript and no lower().
+func (p Path) OnlyNames() bool {
+	return !p.Lower && !slices.ContainsFunc(p.Steps, func(s Step) bool { return len(s.Positions) > 0 })
+}
+
+// MayFanOut reports whether p reaches several values in some documents.
+func (p Path) MayFanOut() bool { return len(p.Steps) > 1 && !p.format1 }
+
+// Equal reports whether p and q reach the same values in every document.
+func (p Path) Equal(q Path) bool { return p.SpeltLike(q) && p.MayFanOut() == q.MayFanOut() }
+
+// SpeltLike is Equal, except that one of the two may stop at arrays.
+func (p Path) SpeltLike(q Path) bool {
+	return p.Lower == q.Lower && slices.EqualFunc(p.Steps, q.Steps, Step.equal)
+}
+
+// Beyond returns what is left of p after it has passed the field q. It ignores
+// subscripts, so it misses no path that can lead through that field.
+func (p Path) Beyond(q Path) (rest Path, ok bool) {
+	n := len(q.Steps)
+	if len(p.Steps) <= n || !slices.EqualFunc(p.Steps[:n], q.Steps, Step.sameName) {
+		return Path{}, false
+	}
+	return Path{Steps: p.Steps[n:], Lower: p.Lower, format1: p.format1}, true
+}
+
+// Overlaps reports whether one of the two fields can be the other, or lie in it.
+func (p Path) Overlaps(q Path) bool {
+	n := min(len(p.Steps), len(q.Steps))
+	return slices.EqualFunc(p.Steps[:n], q.Steps[:n], Step.sameName)
+}
+
+// Within reports whether p reaches nothing but what a projection on q keeps.
+func (p Path) Within(q Path) bool {
+	n := len(q.Steps)
+	if q.Lower || len(p.Steps) < n || (q.StopsAtArrays() && p.MayFanOut()) {
+		return false
+	}
+	return slices.EqualFunc(p.Steps[:n], q.Steps, func(own, kept Step) bool {
+		return own.equal(kept) || (own.sameName(kept) && len(kept.Positions) == 0 && !q.StopsAtArrays())
+	})
+}
+
+// Join returns the path of a field that lies within the field p.
+func (p Path) Join(inner Path) Path {
+	return Path{Steps: slices.Concat(p.Steps, inner.Steps), Lower: inner.Lower}
+}
+
+// Roots returns the names of the top-level fields that the paths may read.
+func Roots(paths []Path) []string {
+	names := make([]string, 0, len(paths))
+	for _, p := range paths {
+		names = append(names, p.Steps[0].Name)
+		if p.column != nil {
+			names = append(names, p.column.Steps[0].Name)
 		}
 	}
-	return strings.Join(names, ".")
+	return names
+}
+
+// Column returns the other thing that p's spelling can mean: a column that is
+// really called lower(email) or tags[0]. In a document that has such a column,
+// p reads that.
+func (p Path) Column() (column Path, ok bool) {
+	if p.column == nil {
+		return Path{}, false
+	}
+	return *p.column, true
+}
+
+// WithoutColumn returns p with its one meaning in every document.
+func (p Path) WithoutColumn() Path {
+	p.column = nil
+	return p
+}
+
+// in returns what p means in one document.
+func (p Path) in(o Object) Path {
+	if p.column != nil && o.Has(*p.column) {
+		return *p.column
+	}
+	return p
+}
+
+// String writes p so that [ParseFields] reads it back.
+func (p Path) String() string { return p.Spell(QuoteName) }
+
+// Heading writes p without quotes, as the heading of a column.
+func (p Path) Heading() string { return p.Spell(func(name string) string { return name }) }
+
+// Spell writes p with each name as quote returns it.
+func (p Path) Spell(quote func(name string) string) string {
+	var b strings.Builder
+	for i, step := range p.Steps {
+		if i > 0 {
+			b.WriteByte('.')
+		}
+		b.WriteString(quote(step.Name))
+		for _, position := range step.Positions {
+			fmt.Fprintf(&b, "[%d]", position)
+		}
+	}
+	if p.Lower {
+		return "lower(" + b.String() + ")"
+	}
+	return b.String()
+}
+
+// QuoteName puts a field's name in double quotes, unless it is a plain word.
+func QuoteName(name string) string {
+	if isWord(name) {
+		return name
+	}
+	return `"` + strings.ReplaceAll(name, `"`, `""`) + `"`
 }
 
 // IsWordRune reports whether r may stand in a field's name without quotes.
@@ -41,127 +177,4 @@ func IsWordRune(r rune) bool {
 func isWord(name string) bool {
 	first, _ := utf8.DecodeRuneInString(name)
 	return name != "" && !unicode.IsDigit(first) && !strings.ContainsFunc(name, func(r rune) bool { return !IsWordRune(r) })
-}
-
-// Term is one field of a sort or of an index. The catalog stores it.
-type Term struct {
-	Path       Path `cbor:"1,keyasint"`
-	Descending bool `cbor:"2,keyasint,omitempty"`
-}
-
-// String writes t so that [ParseFields] reads it back.
-func (t Term) String() string {
-	if t.Descending {
-		return "-" + t.Path.String()
-	}
-	return t.Path.String()
-}
-
-// Terms is a list of fields, as in "country,-population".
-type Terms []Term
-
-// String writes ts so that [ParseFields] reads it back.
-func (ts Terms) String() string {
-	parts := make([]string, len(ts))
-	for i, t := range ts {
-		parts[i] = t.String()
-	}
-	return strings.Join(parts, ",")
-}
-
-// Paths returns the path of each term.
-func (ts Terms) Paths() []Path {
-	paths := make([]Path, len(ts))
-	for i, t := range ts {
-		paths[i] = t.Path
-	}
-	return paths
-}
-
-// ParseFields reads lists of fields. Commas part fields and dots part the names
-// in a path. A name that holds either, or starts with a sign, goes in double quotes.
-func ParseFields(lists ...string) (Terms, error) {
-	var terms Terms
-	for _, list := range lists {
-		for rest, more := list, true; more; {
-			term, after, problem := cutTerm(rest)
-			if rest, more = strings.CutPrefix(after, ","); problem == "" && !more && rest != "" {
-				problem = "expected a comma before " + rest
-			}
-			if problem != "" {
-				return nil, fault.Invalid.Errorf("fields %q: %s", list, problem)
-			}
-			terms = append(terms, term)
-		}
-	}
-	return terms, nil
-}
-
-// ParsePaths is [ParseFields] where a direction makes no sense.
-func ParsePaths(lists ...string) ([]Path, error) {
-	terms, err := ParseFields(lists...)
-	for _, t := range terms {
-		if t.Descending {
-			return nil, fault.Invalid.Errorf("field %s: a leading - has no meaning here; if it is part of the name, put the name in double quotes", t)
-		}
-	}
-	return terms.Paths(), err
-}
-
-// ParsePath reads the name of one field.
-func ParsePath(s string) (Path, error) {
-	paths, err := ParsePaths(s)
-	if err != nil {
-		return nil, err
-	}
-	if len(paths) != 1 {
-		return nil, fault.Invalid.Errorf("%q names %d fields; if the comma is part of the name, put the name in double quotes", s, len(paths))
-	}
-	return paths[0], nil
-}
-
-func cutTerm(s string) (t Term, rest, problem string) {
-	if !utf8.ValidString(s) {
-		return t, "", "not valid UTF-8"
-	}
-	if s, t.Descending = strings.CutPrefix(strings.TrimSpace(s), "-"); !t.Descending {
-		s = strings.TrimPrefix(s, "+")
-	}
-	for more := true; more; s, more = strings.CutPrefix(s, ".") {
-		var name string
-		if strings.HasPrefix(s, `"`) {
-			var closed bool
-			if name, s, closed = CutQuoted(s); !closed {
-				return t, "", "a double quote is not closed"
-			}
-		} else {
-			end := strings.IndexAny(s, ".,")
-			if end < 0 {
-				end = len(s)
-			}
-			if name, s = strings.TrimSpace(s[:end]), s[end:]; name == "" {
-				return t, "", "a field's name is missing"
-			}
-		}
-		t.Path = append(t.Path, name)
-	}
-	return t, strings.TrimSpace(s), ""
-}
-
-// CutQuoted reads the quoted string that s starts with. As in SQL, a doubled
-// quote stands for itself.
-func CutQuoted(s string) (content, rest string, closed bool) {
-	quote := s[:1]
-	var b strings.Builder
-	for rest = s[1:]; ; rest = rest[1:] {
-		var part string
-		if part, rest, closed = strings.Cut(rest, quote); !closed {
-			return "", "", false
-		}
-		b.WriteString(part)
-		if !strings.HasPrefix(rest, quote) {
-			return b.String(), rest, true
-		}
-		b.WriteString(quote)
-	}
 }

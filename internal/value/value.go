@@ -128,7 +128,7 @@ func (v Value) Items() []Value {
 	return v.nested.items
 }
 
-// Object returns the fields of an object, or nil. The caller must not change them.
+// Object returns the fields of an object or of a [Linked] document, or nil. The caller must not change them.
 func (v Value) Object() Object {
 	if v.nested == nil {
 		return nil

@@ -240,7 +240,7 @@ func TestNewID(t *testing.T) {
 
 func TestParseFields(t *testing.T) {
 	terms, err := ParseFields(`country, -address.zip code`, `"a.b"."-c""d"`)
-	want := Terms{{Path: Path{"country"}}, {Path: Path{"address", "zip code"}, Descending: true}, {Path: Path{"a.b", `-c"d`}}}
+	want := Terms{{Path: NewPath("country")}, {Path: NewPath("address", "zip code"), Descending: true}, {Path: NewPath("a.b", `-c"d`)}}
 	if again, _ := ParseFields(terms.String()); err != nil || !reflect.DeepEqual(terms, want) || !reflect.DeepEqual(again, want) {
 		t.Errorf("got %v, %v, then %v", terms, err, again)
 	}

@@ -4,6 +4,8 @@
 // Values of different kinds are unequal, and neither is less than the other:
 // such a comparison is unknown. Integers and floats count as one kind, and a
 // time is compared with a text in the condition by reading that text as a time.
+//
+// A test on a path through arrays holds if it holds for any member: see [Some] and [Any].
 package where
 
 import (
@@ -29,15 +31,9 @@ func truthOf(b bool) Truth {
 	return False
 }
 
-// Row is what a condition is evaluated on. A [value.Object] is one.
-type Row interface {
-	// At returns the value at a path, or null.
-	At(value.Path) value.Value
-}
-
-// Expr is a condition. A row matches it if it evaluates to [True].
+// Expr is a condition. A document matches it if it evaluates to [True].
 type Expr interface {
-	Eval(Row) Truth
+	Eval(value.Object) Truth
 	// String writes the condition so that [Parse] reads it back.
 	String() string
 }
@@ -46,10 +42,10 @@ type Expr interface {
 type And []Expr
 
 // Eval implements [Expr].
-func (e And) Eval(row Row) Truth {
+func (e And) Eval(doc value.Object) Truth {
 	t := True
 	for i := 0; i < len(e) && t != False; i++ {
-		t = min(t, e[i].Eval(row))
+		t = min(t, e[i].Eval(doc))
 	}
 	return t
 }
@@ -58,10 +54,10 @@ func (e And) Eval(row Row) Truth {
 type Or []Expr
 
 // Eval implements [Expr].
-func (e Or) Eval(row Row) Truth {
+func (e Or) Eval(doc value.Object) Truth {
 	t := False
 	for i := 0; i < len(e) && t != True; i++ {
-		t = max(t, e[i].Eval(row))
+		t = max(t, e[i].Eval(doc))
 	}
 	return t
 }
@@ -70,7 +66,7 @@ func (e Or) Eval(row Row) Truth {
 type Not struct{ Operand Expr }
 
 // Eval implements [Expr].
-func (e Not) Eval(row Row) Truth { return -e.Operand.Eval(row) }
+func (e Not) Eval(doc value.Object) Truth { return -e.Operand.Eval(doc) }
 
 // Negate returns "not e", with the negation moved down to the single tests.
 func Negate(e Expr) Expr {
@@ -101,7 +97,7 @@ func Negate(e Expr) Expr {
 type Constant Truth
 
 // Eval implements [Expr].
-func (e Constant) Eval(Row) Truth { return Truth(e) }
+func (e Constant) Eval(value.Object) Truth { return Truth(e) }
 
 // Op is a comparison: the set of outcomes that it accepts.
 type Op uint8
@@ -133,35 +129,6 @@ func (op Op) test(a, b value.Value) Truth {
 	return Unknown
 }
 
-// Literal is a value in a condition.
-type Literal struct {
-	Value value.Value
-	// AsTime is what Value stands for beside a time, if it is a text that spells one.
-	AsTime value.Value
-}
-
-// NewLiteral returns v as a literal.
-func NewLiteral(v value.Value) Literal {
-	l := Literal{Value: v}
-	if t, ok := value.ParseTime(v.Text()); ok && v.Kind() == value.KindText {
-		l.AsTime = t
-	}
-	return l
-}
-
-// Readings returns the values that l stands for: none if it is null, and two
-// if it is a text that spells a time.
-func (l Literal) Readings() []value.Value {
-	return slices.DeleteFunc([]value.Value{l.Value, l.AsTime}, value.Value.IsNull)
-}
-
-func (l Literal) beside(v value.Value) value.Value {
-	if v.Kind() == value.KindTime && !l.AsTime.IsNull() {
-		return l.AsTime
-	}
-	return l.Value
-}
-
 // Compare compares a field with a literal.
 type Compare struct {
 	Path    value.Path
@@ -170,8 +137,8 @@ type Compare struct {
 }
 
 // Eval implements [Expr].
-func (e Compare) Eval(row Row) Truth {
-	v := row.At(e.Path)
+func (e Compare) Eval(doc value.Object) Truth {
+	v := doc.At(e.Path)
 	return e.Op.test(v, e.Literal.beside(v))
 }
 
@@ -183,7 +150,9 @@ type CompareFields struct {
 }
 
 // Eval implements [Expr].
-func (e CompareFields) Eval(row Row) Truth { return e.Op.test(row.At(e.Left), row.At(e.Right)) }
+func (e CompareFields) Eval(doc value.Object) Truth {
+	return e.Op.test(doc.At(e.Left), doc.At(e.Right))
+}
 
 // In holds if a field equals one of a list of values.
 type In struct {
@@ -194,14 +163,14 @@ type In struct {
 	HasNull bool
 }
 
-// NewIn returns the condition that the field at path is among values.
-func NewIn(path value.Path, values []value.Value) Expr {
+// newIn returns the condition that the field at path is among values.
+func newIn(path value.Path, values []value.Value, literal func(value.Value) Literal) Expr {
 	if len(values) == 0 {
 		return Constant(False) // even for a null, as in SQL
 	}
 	e := In{Path: path}
 	for _, v := range values {
-		e.Values = append(e.Values, NewLiteral(v).Readings()...)
+		e.Values = append(e.Values, literal(v).Readings()...)
 		e.HasNull = e.HasNull || v.IsNull()
 	}
 	slices.SortFunc(e.Values, value.Compare)
@@ -210,8 +179,8 @@ func NewIn(path value.Path, values []value.Value) Expr {
 }
 
 // Eval implements [Expr].
-func (e In) Eval(row Row) Truth {
-	v := row.At(e.Path)
+func (e In) Eval(doc value.Object) Truth {
+	v := doc.At(e.Path)
 	_, found := slices.BinarySearchFunc(e.Values, v, value.Compare)
 	if !found && (v.IsNull() || e.HasNull) {
 		return Unknown
@@ -219,79 +188,8 @@ func (e In) Eval(row Row) Truth {
 	return truthOf(found)
 }
 
-// Contains holds if a field is an array with a member that equals the literal.
-type Contains struct {
-	Path    value.Path
-	Literal Literal
-}
-
-// Eval implements [Expr].
-func (e Contains) Eval(row Row) Truth {
-	v := row.At(e.Path)
-	if v.IsNull() || e.Literal.Value.IsNull() {
-		return Unknown
-	}
-	return truthOf(slices.ContainsFunc(v.Items(), func(item value.Value) bool {
-		return Equal.test(item, e.Literal.beside(item)) == True
-	}))
-}
-
 // IsNull holds if a field is null or absent.
 type IsNull struct{ Path value.Path }
 
 // Eval implements [Expr].
-func (e IsNull) Eval(row Row) Truth { return truthOf(row.At(e.Path).IsNull()) }
-
-// Conjuncts returns the parts of e that must all hold.
-func Conjuncts(e Expr) []Expr { return flatten[And](nil, e) }
-
-// Disjuncts returns the parts of e of which one must hold.
-func Disjuncts(e Expr) []Expr { return flatten[Or](nil, e) }
-
-func flatten[List ~[]Expr](parts []Expr, e Expr) []Expr {
-	list, ok := e.(List)
-	if !ok {
-		return append(parts, e)
-	}
-	for _, part := range list {
-		parts = flatten[List](parts, part)
-	}
-	return parts
-}
-
-// Paths returns the fields that e reads, each once.
-func Paths(e Expr) []value.Path { return appendPaths(nil, e) }
-
-func appendPaths(paths []value.Path, e Expr) []value.Path {
-	var parts []Expr
-	var own []value.Path
-	switch e := e.(type) {
-	case And:
-		parts = e
-	case Or:
-		parts = e
-	case Not:
-		parts = []Expr{e.Operand}
-	case Compare:
-		own = []value.Path{e.Path}
-	case CompareFields:
-		own = []value.Path{e.Left, e.Right}
-	case In:
-		own = []value.Path{e.Path}
-	case Like:
-		own = []value.Path{e.Path}
-	case Contains:
-		own = []value.Path{e.Path}
-	case IsNull:
-		own = []value.Path{e.Path}
-	}
-	for _, part := range parts {
-		paths = appendPaths(paths, part)
-	}
-	for _, path := range own {
-		if !slices.ContainsFunc(paths, path.Equal) {
-			paths = append(paths, path)
-		}
-	}
-	return paths
-}
+func (e IsNull) Eval(doc value.Object) Truth { return truthOf(doc.At(e.Path).IsNull()) }

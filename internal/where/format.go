@@ -39,13 +39,16 @@ func (e Compare) String() string {
 
 func (e CompareFields) String() string {
 	left, right := formatPath(e.Left), formatPath(e.Right)
-	if len(e.Left) == 1 && left[0] != '"' && right[0] == '"' {
+	if len(e.Left.Steps) == 1 && e.Left.OnlyNames() && left[0] != '"' && right[0] == '"' {
 		left = `"` + left + `"`
 	}
 	return left + " " + e.Op.String() + " " + right
 }
 
-func (e In) String() string {
+func (e In) String() string { return e.spell("") }
+
+// spell writes the test with a word, such as "not ", before its operator.
+func (e In) spell(not string) string {
 	var items []string
 	for _, v := range e.Values {
 		items = append(items, formatValue(v))
@@ -53,7 +56,7 @@ func (e In) String() string {
 	if e.HasNull {
 		items = append(items, "null")
 	}
-	return formatPath(e.Path) + " in (" + strings.Join(items, ", ") + ")"
+	return formatPath(e.Path) + " " + not + "in (" + strings.Join(items, ", ") + ")"
 }
 
 func (e Contains) String() string {
@@ -62,11 +65,21 @@ func (e Contains) String() string {
 
 func (e IsNull) String() string { return formatPath(e.Path) + " is null" }
 
+func (e Some) String() string { return e.spelling }
+
+func (e Any) String() string { return "any(" + formatPath(e.Path) + ", " + e.Condition.String() + ")" }
+
+// formatPath also puts a keyword in quotes, where it would be read as one.
 func formatPath(path value.Path) string {
-	if s := path.String(); !isReserved(path[0]) {
-		return s
-	}
-	return `"` + path[0] + `"` + strings.TrimPrefix(path.String(), path[0])
+	first := true
+	return path.Spell(func(name string) string {
+		keyword := first && isReserved(name)
+		first = false
+		if keyword {
+			return `"` + name + `"`
+		}
+		return value.QuoteName(name)
+	})
 }
 
 func formatValue(v value.Value) string {

@@ -8,17 +8,42 @@ import (
 )
 
 // Like holds if a field is a text that fits a pattern. It minds case, and is
-// unknown for any other kind of value.
+// unknown for any other kind of value. An "ilike" is a Like with both the field
+// and the pattern in lower case, so an index on lower() serves it.
 type Like struct {
-	Path    value.Path
-	pattern []rune
+	Path     value.Path
+	pattern  []rune
+	caseless bool
 }
 
 // The wildcards of a compiled pattern.
 const (
 	anyRun rune = -1 // %
 	anyOne rune = -2 // _
+	// anySigma is σ or ς. Which one a Σ becomes depends on what a wildcard beside it stands for.
+	anySigma rune = -3
 )
+
+// ignoringCase turns a "like" into an "ilike".
+func (e Like) ignoringCase() Like {
+	e.Path.Lower = !e.Path.IsZero()
+	e.caseless = true
+	for i, r := range e.pattern {
+		if r >= 0 {
+			e.pattern[i] = value.LowerRune(r)
+		}
+		if isSigma(e.pattern[i]) {
+			e.pattern[i] = anySigma
+		}
+	}
+	return e
+}
+
+func isSigma(r rune) bool { return r == 'σ' || r == 'ς' }
+
+func fitsOne(wanted, r rune) bool {
+	return wanted == r || wanted == anyOne || (wanted == anySigma && isSigma(r))
+}
 
 // compileLike reports false if the pattern ends in the escape character.
 func compileLike(pattern, escape string) (compiled []rune, ok bool) {
@@ -52,8 +77,8 @@ func (e Like) Prefix() (prefix string, whole, sufficient bool) {
 }
 
 // Eval implements [Expr].
-func (e Like) Eval(row Row) Truth {
-	v := row.At(e.Path)
+func (e Like) Eval(doc value.Object) Truth {
+	v := doc.At(e.Path)
 	if v.Kind() != value.KindText {
 		return Unknown
 	}
@@ -71,7 +96,7 @@ func matchLike(pattern []rune, text string) bool {
 				return true
 			}
 			retryAt, retryText = at, text
-		case at < len(pattern) && (pattern[at] == anyOne || pattern[at] == r):
+		case at < len(pattern) && fitsOne(pattern[at], r):
 			at, text = at+1, text[width:]
 		case retryAt < 0:
 			return false
@@ -87,7 +112,15 @@ func matchLike(pattern []rune, text string) bool {
 	return at == len(pattern)
 }
 
-func (e Like) String() string {
+func (e Like) String() string { return e.spell("") }
+
+// spell writes the test with a word, such as "not ", before its operator.
+func (e Like) spell(not string) string {
+	path, operator := e.Path, "like "
+	if e.caseless {
+		path.Lower = false
+		operator = "ilike "
+	}
 	var pattern strings.Builder
 	suffix := ""
 	for _, r := range e.pattern {
@@ -96,11 +129,13 @@ func (e Like) String() string {
 			r = '%'
 		case anyOne:
 			r = '_'
+		case anySigma:
+			r = 'σ'
 		case '%', '_', '\\':
 			pattern.WriteByte('\\')
 			suffix = ` escape '\'`
 		}
 		pattern.WriteRune(r)
 	}
-	return formatPath(e.Path) + " like " + formatValue(value.Text(pattern.String())) + suffix
+	return formatPath(path) + " " + not + operator + formatValue(value.Text(pattern.String())) + suffix
 }

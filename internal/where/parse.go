@@ -1,8 +1,8 @@
 package where
 
 import (
-	"encoding/hex"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -20,17 +20,20 @@ const (
 // Parse reads a condition, with one valid argument for each "?" in it. An empty
 // condition matches every row. Errors are [fault.Invalid] and point at the place.
 func Parse(source string, args ...value.Value) (Expr, error) {
-	if len(source) > MaxBytes {
+	return parse(parser{source: source, args: args})
+}
+
+func parse(p parser) (_ Expr, err error) {
+	if len(p.source) > MaxBytes {
 		return nil, fault.Invalid.Errorf("a condition may be at most %d bytes long; pass long values through placeholders", MaxBytes)
 	}
-	if !utf8.ValidString(source) {
+	if !utf8.ValidString(p.source) {
 		return nil, fault.Invalid.Errorf("the condition is not valid UTF-8")
 	}
-	tokens, err := scan(source)
-	if err != nil {
+	if p.tokens, err = scan(p.source); err != nil {
 		return nil, err
 	}
-	p := parser{source: source, tokens: tokens, args: args}
+	given := len(p.args)
 	var e Expr = And{}
 	if p.peek().kind != tokenEnd {
 		e = p.or()
@@ -39,7 +42,7 @@ func Parse(source string, args ...value.Value) (Expr, error) {
 		p.expected(`"and", "or" or the end`)
 	}
 	if len(p.args) > 0 {
-		p.fail(p.peek(), "%d values were given for %d placeholders", len(args), len(args)-len(p.args))
+		p.fail(p.peek(), "%d values were given for %d placeholders", given, given-len(p.args))
 	}
 	if p.err != nil {
 		return nil, p.err
@@ -52,6 +55,7 @@ type parser struct {
 	source       string
 	tokens       []token
 	args         []value.Value
+	format1      bool // see [ParseFormat1]
 	depth, tests int
 	err          error
 }
@@ -106,28 +110,39 @@ func list[List interface {
 	return parts
 }
 
-func (p *parser) not() Expr {
+// nest counts one level of nesting, until the caller calls leave.
+func (p *parser) nest() (leave func()) {
 	p.depth++
-	defer func() { p.depth-- }()
-	switch {
-	case p.depth > MaxDepth:
+	if p.depth > MaxDepth {
 		p.fail(p.peek(), "a condition may nest at most %d deep", MaxDepth)
-		return Constant(Unknown)
+	}
+	return func() { p.depth-- }
+}
+
+func (p *parser) not() Expr {
+	defer p.nest()()
+	switch {
 	case p.accept("not"):
 		return Negate(p.not())
 	case p.accept("("):
 		e := p.or()
 		p.require(")")
 		return e
+	case p.acceptCall("any"):
+		return p.any()
 	}
 	return p.test()
 }
 
-// operand is a field if it has a path, and a value otherwise.
-type operand struct {
-	path  value.Path
-	value value.Value
-	start token
+func (p *parser) any() Expr {
+	array := p.operand()
+	if !array.isField() || array.path.Lower {
+		p.fail(array.start, "expected the field that holds the array, as in any(items, sku = 'A')")
+	}
+	p.require(",")
+	condition := p.or()
+	p.require(")")
+	return Any{array.path, condition}
 }
 
 var comparisons = map[string]Op{
@@ -143,88 +158,116 @@ func (p *parser) test() Expr {
 	next := p.peek()
 	if op, ok := comparisons[next.text]; ok && next.kind == tokenSymbol {
 		p.take()
-		return p.compare(left, op, p.operand())
+		e := p.compare(left, op, p.operand())
+		return forSome(e, e.String)
 	}
 	if next.kind == tokenEnd || next.is(")") || next.is("and") || next.is("or") {
-		if left.path == nil && left.value.Kind() > value.KindBool {
+		if !left.isField() && left.value.Kind() > value.KindBool {
 			p.expected("an operator")
 		}
-		return p.compare(left, Equal, operand{value: value.Bool(true)})
+		e := p.compare(left, Equal, operand{value: value.Bool(true)})
+		return forSome(e, e.String)
 	}
 
-	var e Expr
 	is := p.accept("is")
 	negated := p.accept("not")
-	switch {
-	case is:
-		e = p.is(left)
-	case p.accept("between"):
-		low := p.compare(left, GreaterOrEqual, p.operand())
-		p.require("and")
-		e = And{low, p.compare(left, LessOrEqual, p.operand())}
-	case p.accept("in"):
-		e = NewIn(left.path, p.values())
-	case p.accept("like"):
-		e = p.like(left.path)
-	case p.accept("contains"):
-		e = Contains{left.path, NewLiteral(p.literal())}
-	default:
-		p.expected("an operator (= != < <= > >= between in like contains is)")
-		return Constant(Unknown)
-	}
-	if left.path == nil {
+	e, spell := p.wordTest(left, is)
+	if !left.isField() {
 		e = onValue(e, left.value)
 	}
+	_, wholeArray := e.(Contains)
+	not := ""
 	if negated {
-		return Negate(e)
+		e = Negate(e)
+		not = "not "
 	}
-	return e
+	if wholeArray {
+		return e
+	}
+	return forSome(e, func() string { return spell(not) })
 }
 
-// loneValue is a row that has one value at every path.
-type loneValue value.Value
+// A speller writes a test with a word, such as "not ", where SQL puts that.
+type speller func(not string) string
 
-func (v loneValue) At(value.Path) value.Value { return value.Value(v) }
+// wordTest reads a test whose operator is a word, behind any "is" and "not".
+func (p *parser) wordTest(left operand, is bool) (Expr, speller) {
+	switch {
+	case is:
+		return p.is(left)
+	case p.accept("between"):
+		return p.between(left)
+	case p.accept("in"):
+		e := newIn(left.path, p.values(), p.literal)
+		list, _ := e.(In) // with an empty list it is a constant, which needs no speller
+		return e, list.spell
+	case p.accept("like"):
+		return p.like(left.path, false)
+	case !p.format1 && p.accept("ilike"):
+		return p.like(left.path, true)
+	case p.accept("contains"):
+		return Contains{left.path, p.literal(p.constant())}, nil
+	}
+	p.expected("an operator (= != < <= > >= between in like ilike contains is)")
+	return Constant(Unknown), nil
+}
 
 // onValue settles a test whose subject is a value, as in "? is null", unless
 // it has other operands that are fields.
 func onValue(e Expr, v value.Value) Expr {
-	for _, path := range Paths(e) {
-		if path != nil {
-			return e
-		}
+	if slices.ContainsFunc(Paths(e), func(path value.Path) bool { return !path.IsZero() }) {
+		return e
 	}
-	return Constant(e.Eval(loneValue(v)))
+	subject := value.NewPath("")
+	like, _ := e.(Like)
+	subject.Lower = like.caseless
+	onSubject := mapPaths(e, func(value.Path) value.Path { return subject })
+	return Constant(onSubject.Eval(value.Object{{Value: v}}))
 }
 
 func (p *parser) compare(left operand, op Op, right operand) Expr {
 	switch {
-	case left.path == nil && right.path == nil:
-		return onValue(Compare{nil, op, NewLiteral(right.value)}, left.value)
-	case left.path == nil:
-		return Compare{right.path, op.mirrored(), NewLiteral(left.value)}
-	case right.path == nil:
-		return Compare{left.path, op, NewLiteral(right.value)}
-	case len(left.path) == 1 && len(right.path) == 1 && left.start.kind == tokenWord && right.start.kind == tokenName:
+	case !left.isField() && !right.isField():
+		return onValue(Compare{Op: op, Literal: p.literal(right.value)}, left.value)
+	case !left.isField():
+		return Compare{right.path, op.mirrored(), p.literal(left.value)}
+	case !right.isField():
+		return Compare{left.path, op, p.literal(right.value)}
+	case left.isName(tokenWord) && right.isName(tokenName):
 		// With no schema to say that there is no such field, this slip would just match nothing.
 		p.fail(right.start, "text goes in single quotes; to compare two fields, put both names in double quotes")
 	}
 	return CompareFields{left.path, op, right.path}
 }
 
-func (p *parser) is(left operand) Expr {
-	if truth := p.peek().is("true"); truth || p.peek().is("false") {
-		p.take()
-		return And{Not{IsNull{left.path}}, Compare{left.path, Equal, NewLiteral(value.Bool(truth))}}
+func (p *parser) between(left operand) (Expr, speller) {
+	low := p.operand()
+	p.require("and")
+	high := p.operand()
+	return And{p.compare(left, GreaterOrEqual, low), p.compare(left, LessOrEqual, high)}, func(not string) string {
+		subject := left.String()
+		if left.isName(tokenName) && subject[0] != '"' {
+			subject = `"` + subject + `"` // or a bound in quotes would be taken for a slip
+		}
+		return fmt.Sprintf("%s %sbetween %s and %s", subject, not, low, high)
 	}
-	p.require("null")
-	return IsNull{left.path}
+}
+
+func (p *parser) is(left operand) (Expr, speller) {
+	var e Expr = IsNull{left.path}
+	word := strings.ToLower(p.peek().text)
+	if p.accept("true") || p.accept("false") {
+		e = And{Not{e}, Compare{left.path, Equal, NewLiteral(value.Bool(word == "true"))}}
+	} else {
+		p.require("null")
+	}
+	return e, func(not string) string { return fmt.Sprintf("%s is %s%s", left, not, word) }
 }
 
 // values reads the list after "in". A lone placeholder may stand for all of it.
 func (p *parser) values() []value.Value {
 	if start := p.peek(); start.is("?") {
-		list := p.literal()
+		list := p.constant()
 		if list.Kind() != value.KindArray && !list.IsNull() {
 			p.fail(start, "this placeholder needs a list, not %s", list.Kind())
 		}
@@ -234,7 +277,7 @@ func (p *parser) values() []value.Value {
 	var values []value.Value
 	placeholder := p.peek().is("?")
 	for more := !p.peek().is(")"); more; more = p.accept(",") {
-		values = append(values, p.literal())
+		values = append(values, p.constant())
 	}
 	p.require(")")
 	if placeholder && len(values) == 1 && values[0].Kind() == value.KindArray {
@@ -243,10 +286,10 @@ func (p *parser) values() []value.Value {
 	return values
 }
 
-func (p *parser) like(path value.Path) Expr {
-	start, pattern, escape := p.peek(), p.literal(), ""
+func (p *parser) like(path value.Path, caseless bool) (Expr, speller) {
+	start, pattern, escape := p.peek(), p.constant(), ""
 	if p.accept("escape") {
-		at, v := p.peek(), p.literal()
+		at, v := p.peek(), p.constant()
 		if escape = v.Text(); v.Kind() != value.KindText || utf8.RuneCountInString(escape) != 1 {
 			p.fail(at, "the escape must be one character")
 		}
@@ -254,81 +297,15 @@ func (p *parser) like(path value.Path) Expr {
 	compiled, ok := compileLike(pattern.Text(), escape)
 	switch {
 	case pattern.IsNull():
-		return Constant(Unknown)
+		return Constant(Unknown), nil
 	case pattern.Kind() != value.KindText:
 		p.fail(start, "a pattern must be text, not %s", pattern.Kind())
 	case !ok:
 		p.fail(start, "the pattern ends with its escape character")
 	}
-	return Like{path, compiled}
-}
-
-func (p *parser) literal() value.Value {
-	o := p.operand()
-	if o.path != nil {
-		p.fail(o.start, "expected a value, found a field's name; text goes in single quotes")
+	e := Like{Path: path, pattern: compiled}
+	if caseless {
+		e = e.ignoringCase()
 	}
-	return o.value
-}
-
-func (p *parser) operand() operand {
-	t := p.take()
-	o := operand{start: t}
-	switch {
-	case t.kind == tokenText:
-		o.value = value.Text(t.text)
-	case t.kind == tokenNumber:
-		var ok bool
-		if o.value, ok = value.ParseNumber(t.text); !ok {
-			p.fail(t, "this number does not fit in 64 bits")
-		}
-	case t.is("?") && len(p.args) == 0:
-		p.fail(t, "no value was given for this placeholder")
-	case t.is("?"):
-		o.value, p.args = p.args[0], p.args[1:]
-	case t.is("null"):
-	case t.is("true") || t.is("false"):
-		o.value = value.Bool(t.is("true"))
-	case t.kind == tokenWord && isReserved(t.text):
-		p.fail(t, "expected a field or a value, found the keyword %s; a field of that name goes in double quotes", t)
-	case t.kind == tokenWord && p.peek().kind == tokenText:
-		o.value = p.typed(t)
-	case t.kind == tokenWord || t.kind == tokenName:
-		for o.path = (value.Path{t.text}); p.accept("."); {
-			if kind := p.peek().kind; kind != tokenWord && kind != tokenName {
-				p.expected("a field's name")
-			}
-			o.path = append(o.path, p.take().text)
-		}
-	default:
-		p.fail(t, "expected a field or a value, found %s", t)
-	}
-	return o
-}
-
-// typed reads the text that follows the name of a type, as in date '2024-01-31'.
-func (p *parser) typed(name token) value.Value {
-	t := p.take()
-	switch strings.ToLower(name.text) {
-	case "timestamp", "date":
-		v, ok := value.ParseTime(t.text)
-		if !ok {
-			p.fail(t, "expected a time such as '2024-01-31' or '2024-01-31T12:00:00Z'")
-		}
-		return v
-	case "x":
-		b, err := hex.DecodeString(t.text)
-		if err != nil {
-			p.fail(t, "expected pairs of hexadecimal digits")
-		}
-		return value.Bytes(b)
-	case "json":
-		v, err := value.ParseJSON([]byte(t.text))
-		if err != nil {
-			p.fail(t, "%v", err)
-		}
-		return v
-	}
-	p.fail(t, "expected an operator before this text")
-	return value.Null
+	return e, e.spell
 }

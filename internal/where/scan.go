@@ -50,7 +50,7 @@ func isReserved(word string) bool {
 
 var (
 	numberPattern = regexp.MustCompile(`^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?`)
-	symbols       = []string{"<=", ">=", "<>", "!=", "==", "=", "<", ">", "(", ")", ",", ".", "?"}
+	symbols       = []string{"<=", ">=", "<>", "!=", "==", "=", "<", ">", "(", ")", ",", ".", "?", "[", "]"}
 )
 
 // scan splits source into tokens, of which the last is the end.

@@ -1,0 +1,47 @@
+package where
+
+import (
+	"reflect"
+
+	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/value"
+)
+
+// ParseFormat1 reads the condition of a share of format 1, with the meaning that
+// it was granted with. Its paths stop at arrays, it knows no any(), lower(),
+// ilike or subscript, and it reads only ISO 8601 as a time.
+func ParseFormat1(source string) (Expr, error) { return parse(parser{source: source, format1: true}) }
+
+// SameInFormat1 reports whether a condition means in format 1 just what it means today.
+func SameInFormat1(source string) bool {
+	today, err := Parse(source)
+	old, oldErr := ParseFormat1(source)
+	return err == nil && oldErr == nil && reflect.DeepEqual(today, old)
+}
+
+// ToFormat1 rewrites a condition for [ParseFormat1]. The result means the same
+// in every document where no path fans out. It fails if format 1 has no such condition.
+func ToFormat1(source string) (string, error) {
+	old, err := ParseFormat1(source)
+	if err != nil {
+		return "", fault.Invalid.Errorf("any(), lower(), ilike and subscripts need format 2")
+	}
+	check := func(v value.Value) {
+		if NewLiteral(v).AsTime != format1Literal(v).AsTime {
+			err = fault.Invalid.Errorf("reading %s as a time needs format 2", formatValue(v))
+		}
+	}
+	EachTest(old, func(test Expr) {
+		switch test := test.(type) {
+		case Compare:
+			check(test.Literal.Value)
+		case Contains:
+			check(test.Literal.Value)
+		case In:
+			for _, v := range test.Values {
+				check(v)
+			}
+		}
+	})
+	return old.String(), err
+}

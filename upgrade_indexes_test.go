@@ -1,0 +1,175 @@
+package zdb_test
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/zdb/zdb"
+	"github.com/zdb/zdb/internal/rpc"
+	"github.com/zdb/zdb/internal/sim"
+	"github.com/zdb/zdb/internal/wire"
+)
+
+// oldShop has the indexes and the reference that format 1 took without a word, and no array yet.
+func (r *rig) oldShop(a *advice) (terminal, *zdb.CollectionOf[zdb.Document]) {
+	ada := r.enrol("ada", formatOne, a.option())
+	r.db = ada.DB
+	r.with("products", `[{"_id":"A"},{"_id":"B"}]`)
+	c := r.with("orders", `[{"_id":0,"items":{"sku":"B","serial":0,"title":"O'Brien"},"email":"z@x"}]`)
+	r.must(errors.Join(
+		c.AddIndex(r.ctx, zdb.Index{Fields: "items.serial", Unique: true}),
+		c.AddIndex(r.ctx, zdb.Index{Fields: "items.title", Text: true}),
+		c.AddReference(r.ctx, zdb.Reference{Field: "items.sku", Collection: "products"}),
+	))
+	r.advised(a, "")
+	r.must(c.AddIndex(r.ctx, zdb.Index{Fields: `"lower(email)"`, Unique: true}))
+	r.advised(a, `has a field "lower(email)"`)
+	return ada, c
+}
+
+func (r *rig) hits(c *zdb.CollectionOf[zdb.Document], words string) int {
+	r.Helper()
+	hits, err := c.Search(r.ctx, words, zdb.All())
+	r.must(err)
+	return len(hits)
+}
+
+func TestFormatOneKeepsItsMeaningAndSaysSo(t *testing.T) {
+	onRig(t, sim.Config{}, func(r *rig) {
+		var a advice
+		ada, c := r.oldShop(&a)
+		r.enrol("bob")
+		r.must(r.tryPut(c, `{"_id":1,"items":[{"sku":"A","serial":0,"title":"kettle"}]}`))
+		r.advised(&a, "index on items.serial of \"orders\" is of format 1, so it does not look into the arrays on the way to items.serial; have the database's owner run `zdb upgrade`")
+		r.must(r.tryPut(c, `{"_id":2,"email":"Z@x"}`))
+		r.advised(&a, "takes lower(email) for the name of a column")
+
+		// A query has the new meaning, whatever index there is.
+		r.findsIDs(c, zdb.Where("items.serial = 0").Sort("_id"), "0 1")
+		r.counts(c, zdb.Where("items.sku is null"), 1)
+		r.counts(c, zdb.Where("lower(email) = 'z@x'"), 2)
+		r.advised(&a, "")
+
+		r.equal("hits", r.hits(c, "kettle obrien"), 0)
+		r.advised(&a, "text index on items.title")
+		r.must(errorOf(zdb.Collection[zdb.Document](ada, "products").Delete(r.ctx, "A")))
+		r.advised(&a, "reference in field items.sku")
+
+		// A program may declare again what is there, but nothing new that would mislead.
+		r.must(errors.Join(c.AddIndex(r.ctx, zdb.Index{Fields: "lower(email)", Unique: true}), c.AddReference(r.ctx, zdb.Reference{Field: "items.sku", Collection: "products"})))
+		r.advised(&a, "zdb upgrade")
+		for _, fields := range []string{"items.qty", "items[0].qty", "lower(name)"} {
+			r.fails(c.AddIndex(r.ctx, zdb.Index{Fields: fields}), zdb.ErrInvalid, "zdb upgrade")
+		}
+		r.fails(c.AddReference(r.ctx, zdb.Reference{Field: "items.maker", Collection: "products"}), zdb.ErrInvalid, "zdb upgrade")
+		for _, q := range []zdb.Query{zdb.Where("items.sku is null"), zdb.All().Fields("items.sku"), zdb.Where("email ilike 'z%'"), zdb.Where("at != '2024/3/1'")} {
+			r.fails(errorOf(ada.AddShare(r.ctx, "bob", zdb.ShareOptions{Collection: "orders", Query: q})), zdb.ErrInvalid, "zdb upgrade")
+		}
+		r.must(errorOf(ada.Check(r.ctx, nil)))
+	})
+}
+
+func TestAnUpgradeListsConflictsAndThenRebuilds(t *testing.T) {
+	onRig(t, sim.Config{}, func(r *rig) {
+		var a advice
+		ada, c := r.oldShop(&a)
+		r.must(r.tryPut(c, `{"_id":1,"items":[{"sku":"A","serial":1,"title":"kettle"}]}`))
+		r.must(r.tryPut(c, `{"_id":2,"items":[{"sku":"gone","serial":1}],"email":"Z@x"}`))
+		before, err := c.Indexes(r.ctx)
+		r.must(err)
+		ada, err = r.reopen(ada, a.option())
+		r.must(err)
+		c = zdb.Collection[zdb.Document](ada, "orders")
+
+		plan := r.plan(ada).Databases[0]
+		conflicts := strings.Join(plan.Conflicts, "\n")
+		for _, want := range []string{`refers to "gone"`, "documents 1 and 2 of \"orders\" have the same items.serial", "documents 0 and 2 of \"orders\" have the same lower(email)"} {
+			r.equal(want, strings.Contains(conflicts, want), true)
+		}
+		r.equal("conflicts", plan.ConflictCount, int64(3))
+		r.fails(ada.Upgrade(r.ctx), zdb.ErrReference, "nothing was upgraded")
+		r.fails(c.AddIndex(r.ctx, zdb.Index{Fields: "lower(name)"}), zdb.ErrInvalid, "has format 1")
+
+		r.must(errorOf(c.Delete(r.ctx, 2)))
+		for requests := int64(1); r.plan(ada).Needed(); requests++ {
+			ctx, stop := context.WithCancel(r.ctx)
+			var seen atomic.Int64
+			r.node.SetHook(func(ctx context.Context, req wire.Request, next rpc.Handler) (wire.Reply, error) {
+				if seen.Add(1) == requests {
+					stop()
+				}
+				return next(ctx, req)
+			})
+			if err := ada.Upgrade(ctx); !errors.Is(err, context.Canceled) {
+				r.must(err)
+			}
+			stop()
+			time.Sleep(time.Minute)
+			r.must(errorOf(ada.Check(r.ctx, nil)))
+		}
+
+		a = nil
+		r.fails(r.tryPut(c, `{"items":[{"serial":1}]}`), zdb.ErrDuplicate, "items.serial")
+		r.fails(r.tryPut(c, `{"email":"Z@X"}`), zdb.ErrDuplicate, "lower(email)")
+		r.fails(errorOf(zdb.Collection[zdb.Document](ada, "products").Delete(r.ctx, "A")), zdb.ErrReference, "document 1")
+		r.equal("hits", r.hits(c, "kettle obrien"), 2)
+		r.advised(&a, "")
+		after, err := c.Indexes(r.ctx)
+		r.must(err)
+		before[3].Fields = "lower(email)"
+		r.equal("the indexes", after, before)
+	})
+}
+
+func TestNoShareHoldsMoreAfterAnUpgrade(t *testing.T) {
+	onRig(t, sim.Config{}, func(r *rig) {
+		var a advice
+		ada, c := r.oldShop(&a)
+		r.enrol("bob")
+		r.must(c.AddIndex(r.ctx, zdb.Index{Fields: "items.qty", Covering: true}))
+		readers := map[string]*zdb.CollectionOf[zdb.Document]{}
+		var ranged string
+		for want, q := range map[string]zdb.Query{
+			`{"_id":0,"items":{"serial":0}} {"_id":1} {"_id":2}`: zdb.All().Fields("items.serial"),
+			`{"_id":0}`: zdb.Where("items.sku in ('A', 'B')").Fields("absent"),
+			``:          zdb.Where("items.qty = 7"),
+		} {
+			share, err := ada.AddShare(r.ctx, "bob", zdb.ShareOptions{Collection: "orders", Query: q})
+			r.must(err)
+			readers[want] = zdb.Collection[zdb.Document](r.login("bob", zdb.ReadShare(share.ID)), "orders")
+			if want == "" {
+				ranged = share.ID
+			}
+		}
+		r.must(r.tryPut(c, `{"_id":1,"items":[{"sku":"A","serial":1,"qty":7}]}`))
+
+		ada, err := r.reopen(ada)
+		r.must(err)
+		r.equal("kept", r.plan(ada).Databases[0].Kept, []string{"orders: index on items.qty"})
+		r.must(ada.Upgrade(r.ctx))
+		c = zdb.Collection[zdb.Document](ada, "orders")
+		r.must(r.tryPut(c, `{"_id":2,"items":[{"sku":"A","serial":2,"qty":7}]}`))
+		for want, reader := range readers {
+			r.finds(reader, zdb.All(), want)
+			// An index that looks into arrays would show what the rows do not.
+			indexes, err := reader.Indexes(r.ctx)
+			r.must(err)
+			r.equal("indexes", len(indexes) == 0 || want == "", true)
+			r.counts(reader, zdb.Where("items.serial > 0"), 0)
+		}
+		r.must(errorOf(ada.Check(r.ctx, nil)))
+
+		// The same words make another share now, and the kept index follows once its share is gone.
+		share, err := ada.AddShare(r.ctx, "bob", zdb.ShareOptions{Collection: "orders", Query: zdb.Where("items.qty = 7")})
+		r.must(err)
+		r.counts(zdb.Collection[zdb.Document](r.login("bob", zdb.ReadShare(share.ID)), "orders"), zdb.All(), 2)
+		r.counts(readers[""], zdb.All(), 0)
+		r.equal("needed", r.plan(ada).Needed(), false)
+		r.must(ada.RevokeShare(r.ctx, ranged))
+		r.equal("rebuilt", r.plan(ada).Databases[0].Rebuilt, []string{"orders: index on items.qty"})
+	})
+}
