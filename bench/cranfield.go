@@ -3,10 +3,12 @@ package main
 import (
 	"context"
 	"fmt"
+	"maps"
 	"math"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/zdb/zdb"
@@ -31,6 +33,18 @@ func measureRanking(ctx context.Context, b *bench) error {
 	if err != nil {
 		return err
 	}
+	if err := compareRankings(ctx, b, documents, "", queries, relevant); err != nil {
+		return err
+	}
+	abstracts, err := readTexts(documents)
+	if err != nil {
+		return err
+	}
+	queries, relevant = byExample(abstracts, relevant)
+	return compareRankings(ctx, b, documents, ", an abstract as the query", queries, relevant)
+}
+
+func compareRankings(ctx context.Context, b *bench, documents, kind string, queries []text, relevant judgements) error {
 	ours, err := rankByZDB(ctx, b, documents, queries)
 	if err != nil {
 		return err
@@ -41,10 +55,34 @@ func measureRanking(ctx context.Context, b *bench) error {
 	}
 	own, peer := figure{value: relevant.ndcg(ours), decimals: 3}, figure{value: relevant.ndcg(theirs), decimals: 3}
 	own.target, own.missed = "at least FTS5's", own.value < peer.value
-	b.report("zdb, nDCG@10", own)
-	b.report("SQLite FTS5 with porter, nDCG@10", peer)
+	b.report("zdb, nDCG@10"+kind, own)
+	b.report("SQLite FTS5 with porter, nDCG@10"+kind, peer)
 	return nil
 }
+
+// byExample makes long queries. For each of Cranfield's, the first relevant
+// abstract asks for the others. It finds itself too, which does not count.
+func byExample(abstracts []text, relevant judgements) (queries []text, others judgements) {
+	const mostWords = 500 // that zdb takes
+	others = judgements{}
+	for _, query := range slices.Sorted(maps.Keys(relevant)) {
+		i := slices.IndexFunc(abstracts, func(t text) bool {
+			words := len(plainWord.FindAllString(t.Text, -1))
+			return relevant[query][t.ID] && words > 0 && words <= mostWords
+		})
+		if i < 0 || len(relevant[query]) < 2 {
+			continue
+		}
+		id := query + exampleMark + abstracts[i].ID
+		queries = append(queries, text{ID: id, Text: abstracts[i].Text})
+		others[id] = maps.Clone(relevant[query])
+		delete(others[id], abstracts[i].ID)
+	}
+	return queries, others
+}
+
+// exampleMark stands in a query's id before that of the abstract which it was made from.
+const exampleMark = " like "
 
 // readJudgements takes a document with a grade above 0 to be relevant.
 func readJudgements(path string) (judgements, error) {
@@ -74,10 +112,12 @@ func readJudgements(path string) (judgements, error) {
 // ndcg returns the mean over the queries, with a gain of 1 for a relevant document.
 func (j judgements) ndcg(r rankings) (mean float64) {
 	for query, relevant := range j {
+		_, example, _ := strings.Cut(query, exampleMark)
+		found := slices.DeleteFunc(slices.Clone(r[query]), func(id string) bool { return id == example })
 		var gain, ideal float64
 		for i := range rankingDepth {
 			discount := 1 / math.Log2(float64(i+2))
-			if i < len(r[query]) && relevant[r[query][i]] {
+			if i < len(found) && relevant[found[i]] {
 				gain += discount
 			}
 			if i < len(relevant) {
@@ -105,7 +145,7 @@ func rankByZDB(ctx context.Context, b *bench, documents string, queries []text) 
 		}
 		for _, q := range queries {
 			words := strings.Join(plainWord.FindAllString(q.Text, -1), " ")
-			hits, err := zdb.Collection[text](db, "texts").Search(ctx, words, zdb.All().Limit(rankingDepth))
+			hits, err := zdb.Collection[text](db, "texts").Search(ctx, words, zdb.All().Limit(rankingDepth+1))
 			if err != nil {
 				return err
 			}
@@ -124,7 +164,7 @@ func rankByFTS5(ctx context.Context, b *bench, documents string, queries []text)
 	}
 	for i, q := range queries {
 		script += fmt.Sprintf(`select %d, id from texts where texts match '"%s"' order by rank limit %d;`+"\n",
-			i, strings.Join(plainWord.FindAllString(q.Text, -1), `" OR "`), rankingDepth)
+			i, strings.Join(plainWord.FindAllString(q.Text, -1), `" OR "`), rankingDepth+1)
 	}
 	output, _, err := runSQL(ctx, "sqlite3", ":memory:", ".mode tabs\n"+script)
 	if err != nil {
