@@ -101,6 +101,8 @@ func TestLower(t *testing.T) {
 		w.must(err)
 		w.equal("the index serves", strings.Contains(plan.String(), "index on lower(email): "), true)
 	}
+	greatest, err := c.Max(w.ctx, "lower(email)", zdb.All())
+	w.equal("the greatest", fmt.Sprint(greatest, err), "éva@x<nil>")
 	w.must(c.DropIndex(w.ctx, zdb.Index{Fields: "lower(email)"}))
 
 	own := w.with("own", `[{"_id":1,"email":"A","lower(email)":"z"},{"_id":2,"email":"a","lower(email)":"y"},{"_id":3,"email":"A"}]`)
@@ -109,7 +111,7 @@ func TestLower(t *testing.T) {
 	w.findsIDs(own, zdb.Where("_id < 3").Sort("lower(email)"), "2 1")
 	w.findsIDs(own, zdb.Where(`"lower(email)" is null`), "3")
 	w.counts(own, zdb.Where("lower(email) = 'a'"), 3)
-	least, err := own.Min(w.ctx, "lower(email)", zdb.All())
+	least, err := own.Min(w.ctx, "lower(email)", zdb.Where("_id < 3"))
 	w.equal("the least", fmt.Sprint(least, err), "y<nil>")
 	w.must(own.DropIndex(w.ctx, zdb.Index{Fields: "lower(email)"}))
 }

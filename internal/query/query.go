@@ -59,11 +59,6 @@ func (q Query) validate() error {
 	return nil
 }
 
-func (q Query) quietly() Query {
-	q.quiet = true
-	return q
-}
-
 // wanted returns how many matches must be found, the skipped ones included.
 func (q Query) wanted() int64 { return q.Skip + min(q.Limit, NoLimit-q.Skip) }
 
@@ -119,17 +114,14 @@ func Extreme(ctx context.Context, tx *txn.Tx, q Query, field value.Term) (v valu
 	if q.Skip != 0 || q.Limit != NoLimit || q.After != "" {
 		return v, fault.Invalid.Errorf("the least or greatest value takes a condition, but no limit, skip or cursor")
 	}
-	if column, ambiguous := field.Path.Column(); ambiguous {
-		if v, err := Extreme(ctx, tx, q.quietly(), value.Term{Path: column, Descending: field.Descending}); err != nil || !v.IsNull() {
-			return v, err
-		}
-		field.Path = field.Path.WithoutColumn()
-	}
 	q.Where = where.And{q.Where, where.NotNull(field.Path)}
 	q.Sort = value.Terms{field}
 	q.Limit = 1
 	q.Include = nil
-	q.Fields = []value.Path{{Steps: field.Path.Steps}}
+	q.Fields = nil // A projection would turn lower(email) into a column.
+	if field.Path.OnlyNames() {
+		q.Fields = []value.Path{field.Path}
+	}
 	err = Find(ctx, tx, q, func(doc value.Object) bool {
 		v = doc.SortValue(field)
 		return true
