@@ -1,17 +1,12 @@
 package zdb_test
 
 import (
-	"context"
 	"errors"
 	"strings"
-	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/zdb/zdb"
-	"github.com/zdb/zdb/internal/rpc"
 	"github.com/zdb/zdb/internal/sim"
-	"github.com/zdb/zdb/internal/wire"
 )
 
 // oldShop has the indexes and the reference that format 1 took without a word, and no array yet.
@@ -95,22 +90,7 @@ func TestAnUpgradeListsConflictsAndThenRebuilds(t *testing.T) {
 		r.fails(c.AddIndex(r.ctx, zdb.Index{Fields: "lower(name)"}), zdb.ErrInvalid, "has format 1")
 
 		r.must(errorOf(c.Delete(r.ctx, 2)))
-		for requests := int64(1); r.plan(ada).Needed(); requests++ {
-			ctx, stop := context.WithCancel(r.ctx)
-			var seen atomic.Int64
-			r.node.SetHook(func(ctx context.Context, req wire.Request, next rpc.Handler) (wire.Reply, error) {
-				if seen.Add(1) == requests {
-					stop()
-				}
-				return next(ctx, req)
-			})
-			if err := ada.Upgrade(ctx); !errors.Is(err, context.Canceled) {
-				r.must(err)
-			}
-			stop()
-			time.Sleep(time.Minute)
-			r.must(errorOf(ada.Check(r.ctx, nil)))
-		}
+		r.upgradeInSteps(ada, func() { r.must(errorOf(ada.Check(r.ctx, nil))) })
 
 		a = nil
 		r.fails(r.tryPut(c, `{"items":[{"serial":1}]}`), zdb.ErrDuplicate, "items.serial")
@@ -133,6 +113,7 @@ func TestNoShareHoldsMoreAfterAnUpgrade(t *testing.T) {
 		r.must(c.AddIndex(r.ctx, zdb.Index{Fields: "items.qty", Covering: true}))
 		readers := map[string]*zdb.CollectionOf[zdb.Document]{}
 		var ranged string
+		shown := 0
 		for want, q := range map[string]zdb.Query{
 			`{"_id":0,"items":{"serial":0}} {"_id":1} {"_id":2}`: zdb.All().Fields("items.serial"),
 			`{"_id":0}`: zdb.Where("items.sku in ('A', 'B')").Fields("absent"),
@@ -144,7 +125,11 @@ func TestNoShareHoldsMoreAfterAnUpgrade(t *testing.T) {
 			if want == "" {
 				ranged = share.ID
 			}
+			indexes, err := readers[want].Indexes(r.ctx)
+			r.must(err)
+			shown += len(indexes)
 		}
+		r.equal("the indexes on items.serial and items.qty are shown", shown, 2)
 		r.must(r.tryPut(c, `{"_id":1,"items":[{"sku":"A","serial":1,"qty":7}]}`))
 
 		ada, err := r.reopen(ada)

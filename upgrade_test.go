@@ -22,6 +22,26 @@ func (r *rig) plan(t terminal) zdb.UpgradePlan {
 	return plan
 }
 
+// upgradeInSteps stops an upgrade after one request, then after two, and so on until it is done.
+func (r *rig) upgradeInSteps(t terminal, between func()) {
+	for requests := int64(1); r.plan(t).Needed(); requests++ {
+		ctx, stop := context.WithCancel(r.ctx)
+		var seen atomic.Int64
+		r.node.SetHook(func(ctx context.Context, req wire.Request, next rpc.Handler) (wire.Reply, error) {
+			if seen.Add(1) == requests {
+				stop()
+			}
+			return next(ctx, req)
+		})
+		if err := t.Upgrade(ctx); !errors.Is(err, context.Canceled) {
+			r.must(err)
+		}
+		stop()
+		time.Sleep(time.Second)
+		between()
+	}
+}
+
 func TestAnUpgradeCanBeStoppedAtAnyStepAndKeepsAll(t *testing.T) {
 	onRig(t, sim.Config{}, func(r *rig) {
 		ada := r.enrol("ada", formatOne)
@@ -45,22 +65,7 @@ func TestAnUpgradeCanBeStoppedAtAnyStepAndKeepsAll(t *testing.T) {
 		plan := r.plan(ada)
 		r.equal("the plan", plan.Databases[0], zdb.DatabaseUpgrade{Name: "main", Writers: []string{"bob"}, Readers: []string{"cy"}, Tags: []zdb.Tag{tag}})
 		r.equal("its databases", len(plan.Databases), 3)
-		for requests := int64(1); r.plan(ada).Needed(); requests++ {
-			ctx, stop := context.WithCancel(r.ctx)
-			var seen atomic.Int64
-			r.node.SetHook(func(ctx context.Context, req wire.Request, next rpc.Handler) (wire.Reply, error) {
-				if seen.Add(1) == requests {
-					stop()
-				}
-				return next(ctx, req)
-			})
-			if err := ada.Upgrade(ctx); !errors.Is(err, context.Canceled) {
-				r.must(err)
-			}
-			stop()
-			time.Sleep(time.Second)
-			r.put(writer, 1, "meanwhile")
-		}
+		r.upgradeInSteps(ada, func() { r.put(writer, 1, "meanwhile") })
 
 		fresh := r.login("ada")
 		tags, err := fresh.Tags(r.ctx)

@@ -39,9 +39,11 @@ func (s Spec) resolve(ctx context.Context, tx *txn.Tx) (Spec, error) {
 		s.Format2 = !where.SameInFormat1(s.Where) || slices.ContainsFunc(s.Fields, func(p value.Path) bool { return !p.IsFormat1() })
 		return s, nil
 	}
-	if s.Where, err = where.ToFormat1(s.Where); err != nil {
+	old, err := where.ToFormat1(s.Where)
+	if err != nil {
 		return s, collection.NeedsUpgrade(err)
 	}
+	s.SetWhere(old)
 	_, err = resolveFields(ctx, c, where.Paths(condition))
 	return s, err
 }

@@ -19,12 +19,12 @@ func SameInFormat1(source string) bool {
 	return err == nil && oldErr == nil && reflect.DeepEqual(today, old)
 }
 
-// ToFormat1 rewrites a condition for [ParseFormat1]. The result means the same
-// in every document where no path fans out. It fails if format 1 has no such condition.
-func ToFormat1(source string) (string, error) {
+// ToFormat1 is [ParseFormat1], but fails unless the condition means the same as
+// today in every document where no path fans out.
+func ToFormat1(source string) (Expr, error) {
 	old, err := ParseFormat1(source)
 	if err != nil {
-		return "", fault.Invalid.Errorf("any(), lower(), ilike and subscripts need format 2")
+		return nil, fault.Invalid.Errorf("any(), lower(), ilike and subscripts need format 2")
 	}
 	check := func(v value.Value) {
 		if NewLiteral(v).AsTime != format1Literal(v).AsTime {
@@ -43,5 +43,5 @@ func ToFormat1(source string) (string, error) {
 			}
 		}
 	})
-	return old.String(), err
+	return old, err
 }
