@@ -21,8 +21,8 @@ func (c *CollectionOf[T]) Update(ctx context.Context, id any, edits ...Edit) (no
 // If that fails, nothing is stored. It may run again when another commit gets in
 // between, so it must have no other effects.
 //
-// Only what the function alters is stored, so fields that T lacks are kept. In an
-// array that it makes longer or shorter, only the members that it leaves alone keep them.
+// Only what the function alters is stored, so fields that T lacks are kept. To
+// change a member of an array, T must have all its fields, or the call fails.
 func (c *CollectionOf[T]) UpdateFunc(ctx context.Context, id any, change func(doc *T) error) (T, error) {
 	return c.rewriteOne(ctx, id, calling(change))
 }

@@ -74,7 +74,11 @@ func Merged(stored, before, after value.Object) (value.Object, error) {
 	if !idAfter.IsNull() && !value.Identical(idBefore, idAfter) {
 		return nil, fault.Invalid.Errorf("document %s: %w", id, errIDChanges)
 	}
-	return value.Merge(stored, before.Without(value.IDPath), after.Without(value.IDPath)), nil
+	merged, err := value.Merge(stored, before.Without(value.IDPath), after.Without(value.IDPath))
+	if err != nil {
+		return nil, fault.Invalid.Errorf("document %s: %w", id, err)
+	}
+	return merged, nil
 }
 
 var errIDChanges = fault.Invalid.Errorf("a document's _id cannot change; store a copy and delete the old one")

@@ -186,17 +186,30 @@ func TestNearestField(t *testing.T) {
 }
 
 func TestMergeKeepsWhatTheTypeLacks(t *testing.T) {
+	const (
+		members = `{"l":[{"a":1,"x":1},{"a":2,"x":2}]}`
+		read    = `{"l":[{"a":1},{"a":2}]}`
+		twins   = `{"l":[{"a":1,"x":1},{"a":1,"x":2}]}`
+		refused = "that the Go type lacks"
+	)
 	for _, c := range []struct{ stored, before, after, want string }{
 		{`{"b":1.0,"extra":2,"a":3}`, `{"a":3,"b":1,"zero":0}`, `{"a":4,"b":1,"zero":0}`, `{"b":1.0,"extra":2,"a":4}`},
 		{`{"name":"x","gone":1}`, `{"Name":"x","gone":1}`, `{"Name":"y","new":2}`, `{"name":"y","new":2}`},
 		{`{"o":{"a":1,"extra":2}}`, `{"o":{"a":1}}`, `{"o":{"a":5}}`, `{"o":{"a":5,"extra":2}}`},
-		{`{"l":[{"a":1,"x":1},{"a":2,"x":2}]}`, `{"l":[{"a":1},{"a":2}]}`, `{"l":[{"a":2},{"a":2}]}`, `{"l":[{"a":2,"x":1},{"a":2,"x":2}]}`},
-		{`{"l":[{"a":1,"x":1},{"a":2,"x":2}]}`, `{"l":[{"a":1},{"a":2}]}`, `{"l":[{"a":2},{"a":1}]}`, `{"l":[{"a":2,"x":2},{"a":1,"x":1}]}`},
-		{`{"l":[{"a":1,"x":1},{"a":2,"x":2}]}`, `{"l":[{"a":1},{"a":2}]}`, `{"l":[{"a":2}]}`, `{"l":[{"a":2,"x":2}]}`},
-		{`{"l":[{"a":1,"x":1},{"a":2,"x":2}]}`, `{"l":[{"a":1},{"a":2}]}`, `{"l":[{"a":2},{"a":3}]}`, `{"l":[{"a":2,"x":2},{"a":3}]}`},
+		{`{"Name":"","o":{"extra":2}}`, `{}`, `{"name":"y","o":{"a":5}}`, `{"Name":"y","o":{"extra":2,"a":5}}`},
+		{`{"o":{"a":1,"extra":2}}`, `{"o":{"a":1}}`, `{}`, refused},
+		{`{"o":{"a":1,"extra":2}}`, `{"o":{"a":1}}`, `{"o":null}`, `{"o":null}`},
+		{`{"l":[{"a":1},{"a":2}]}`, read, `{"l":[{"a":3},{"a":4}]}`, `{"l":[{"a":3},{"a":4}]}`},
+		{members, read, `{"l":[{"a":2},{"a":1}]}`, `{"l":[{"a":2,"x":2},{"a":1,"x":1}]}`},
+		{members, read, `{"l":[{"a":2}]}`, `{"l":[{"a":2,"x":2}]}`},
+		{members, read, `{"l":[{"a":0},{"a":1},{"a":2}]}`, `{"l":[{"a":0},{"a":1,"x":1},{"a":2,"x":2}]}`},
+		{members, read, `{"l":[{"a":1},{"a":3}]}`, refused},
+		{twins, `{"l":[{"a":1},{"a":1}]}`, `{"l":[{"a":1}]}`, refused},
+		{twins, `{"l":[{"a":1},{"a":1}]}`, `{"l":[{"a":1},{"a":1},{"a":1}]}`, `{"l":[{"a":1,"x":1},{"a":1,"x":2},{"a":1}]}`},
 	} {
-		if got := Merge(document(t, c.stored), document(t, c.before), document(t, c.after)).String(); got != c.want {
-			t.Errorf("%s to %s:\n got %s\nwant %s", c.before, c.after, got, c.want)
+		got, err := Merge(document(t, c.stored), document(t, c.before), document(t, c.after))
+		if err == nil && got.String() != c.want || err != nil && !strings.Contains(err.Error(), c.want) {
+			t.Errorf("%s to %s:\n got %s, %v\nwant %s", c.before, c.after, got, err, c.want)
 		}
 	}
 }
