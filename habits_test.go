@@ -187,6 +187,10 @@ func TestGoValuesAreKeptOrRefused(t *testing.T) {
 	w.must(put([]any{bareDate{at}, json.Number("1.10"), json.Number("0.10000000000000001"), json.RawMessage(`["1.123456789012345678",0e9]`)}))
 	w.finds(raw, zdb.All(), `{"_id":1,"v":["2024-01-31",1.1,0.1,["1.123456789012345678",0.0]]}`)
 	w.fails(put(json.Number("1.123456789012345678")), zdb.ErrInvalid, "would round")
+	w.fails(put(struct {
+		time.Time
+		Note string
+	}{at, "lost"}), zdb.ErrInvalid, "would lose its field Note")
 	w.fails(put(json.Number("1e-400")), zdb.ErrInvalid, "would round")
 	w.fails(put(json.RawMessage(`{"sum":1234567890123456.78}`)), zdb.ErrInvalid, "would round")
 	w.fails(json.Unmarshal([]byte(`{"sum":1234567890123456.78}`), new(zdb.Document)), zdb.ErrInvalid, "would round")

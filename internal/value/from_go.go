@@ -138,7 +138,7 @@ func marshal(rv reflect.Value) (v Value, done bool, err error) {
 			return Null, true, err
 		}
 		if t, ok := embeddedTime(rv, data); ok {
-			return t, true, nil
+			return t, true, refuseHiddenFields(rv)
 		}
 		v, err = parseExactJSON(data)
 		return v, true, err

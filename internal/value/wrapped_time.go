@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"reflect"
 	"time"
+
+	"github.com/zdb/zdb/internal/fault"
 )
 
 // isTimeRenamed reports whether t is declared as in "type Stamp time.Time". Such
@@ -32,4 +34,15 @@ func embeddedTime(rv reflect.Value, asJSON []byte) (v Value, ok bool) {
 		return Null, false
 	}
 	return Time(t), true
+}
+
+// refuseHiddenFields fails if a struct that is stored as its embedded time holds anything else.
+func refuseHiddenFields(rv reflect.Value) error {
+	for _, f := range layoutOf(rv.Type()).fields {
+		field, behindNil := rv.FieldByIndexErr(f.index)
+		if behindNil == nil && !field.IsZero() && !rv.Type().FieldByIndex(f.index).Anonymous {
+			return fault.Invalid.Errorf("a %s is stored as the time that it embeds, which would lose its field %s; give the time a name", rv.Type(), f.name)
+		}
+	}
+	return nil
 }
