@@ -75,6 +75,8 @@ func TestIndexesAndReferencesGoThroughArrays(t *testing.T) {
 	w.fails(w.tryPut(c, `{"items":[{"sku":"D"},{"sku":"B"}]}`), zdb.ErrDuplicate, "items.sku")
 	w.fails(w.tryPut(c, `{"items":{"sku":"B"}}`), zdb.ErrDuplicate, "items.sku")
 	w.fails(w.tryPut(c, `{"items":[{"sku":"D"},{"sku":"X"}]}`), zdb.ErrReference, `"X"`)
+	w.must(w.tryPut(c, `{"_id":4,"items":[{"sku":["D"]}]}`))
+	w.fails(w.tryPut(c, `{"_id":4,"items":{"sku":[["D"]]}}`), zdb.ErrReference, "not array")
 	w.fails(errorOf(products.Delete(w.ctx, "B")), zdb.ErrReference, "document 1")
 	hits, err := c.Search(w.ctx, "kettle", zdb.Where("items.sku.name = 'kettle'").Fields("items.sku.name"))
 	w.must(err)

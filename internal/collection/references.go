@@ -40,7 +40,7 @@ func (c *Collection) checkTargets(ctx context.Context, refs []catalog.Reference,
 		if old != nil {
 			changed = nil
 			for i, doc := range docs {
-				if !value.Identical(doc.At(ref.Path), old[i].At(ref.Path)) {
+				if !slices.Equal(ref.IDs(doc), ref.IDs(old[i])) {
 					changed = append(changed, doc)
 				}
 			}
