@@ -150,7 +150,12 @@ func TestTextBesideATimeIsReadOrRefused(t *testing.T) {
 			w.must(w.tryPut(c, `{"k":1,"at":"unknown"}`))
 			w.counts(c, zdb.Where("k = 1 and at = 'unknown'"), 1)
 			w.counts(c, zdb.Where("k = 1 and at != 'soon'"), 1001)
-			w.fails(errorOf(c.Count(w.ctx, zdb.Where("k = 1 and at <= '2024-04-31'"))), zdb.ErrInvalid, "is not one")
+			for _, garbled := range []string{"2024-04-31", "10 Mar 2024 09:00 CET", "Sun Mar 10 08:00:00 UTC 2024", "20240310T080000Z", "3/10/24", "March 10"} {
+				w.fails(errorOf(c.Count(w.ctx, zdb.Where("k = 1 and at != ?", garbled))), zdb.ErrInvalid, "is not one")
+			}
+			w.counts(c, zdb.Where("k = 1 and at in ('10.1.20.3', '555-1234', 'market 5')"), 0)
+			w.must(w.tryPut(c, `{"k":1,"at":"2024-04-31"}`))
+			w.counts(c, zdb.Where("k = 1 and at = '2024-04-31'"), 1)
 		})
 	}
 }

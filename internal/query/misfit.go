@@ -10,8 +10,8 @@ import (
 )
 
 // A query is refused if it holds a [where.Misfit] against a field that has
-// times, unless the misfit is no garbled date and the field has values of its
-// kind too. The time can turn up in a document that is examined, in an entry that
+// times, unless that field also has a value which fits it.
+// The time can turn up in a document that is examined, in an entry that
 // is tested, or in the part of an index that the misfit made a scan pass over.
 
 // checkDocument holds the misfits against a joined document.
@@ -20,7 +20,7 @@ func (x *execution) checkDocument(doc value.Object) error {
 		m := &x.misfits[i]
 		v := doc.At(m.Path)
 		switch {
-		case !m.Garbled && value.Comparable(v, m.Value):
+		case m.Fits(v):
 			x.misfits = slices.Delete(x.misfits, i, i+1)
 		case holds(v, isTime):
 			if err := x.meetTime(i); err != nil {
@@ -61,24 +61,19 @@ func (x *execution) checkPiece(c column, piece []byte) error {
 func (x *execution) meetTime(i int) error {
 	m := x.misfits[i]
 	x.misfits = slices.Delete(x.misfits, i, i+1)
-	if m.Garbled {
-		return m.Refusal()
-	}
-	mixed, err := x.hasKindOf(m)
-	if err == nil && !mixed {
+	fits, err := x.anyFits(m)
+	if err == nil && !fits {
 		err = m.Refusal()
 	}
 	return err
 }
 
-// hasKindOf reports whether any document has a value of the misfit's kind in its field.
-func (x *execution) hasKindOf(m where.Misfit) (bool, error) {
+// anyFits reports whether any document has a value in the misfit's field that fits it.
+func (x *execution) anyFits(m where.Misfit) (bool, error) {
 	if m.Members {
-		return x.AnyDocument(x.ctx, m.Path, func(doc value.Object) bool {
-			return holds(doc.At(m.Path), func(v value.Value) bool { return value.Comparable(v, m.Value) })
-		})
+		return x.AnyDocument(x.ctx, m.Path, func(doc value.Object) bool { return holds(doc.At(m.Path), m.Fits) })
 	}
-	n, err := Count(x.ctx, x.Tx, Query{From: x.From, Where: where.OfKind(m.Path, m.Value), Limit: 1, quiet: true})
+	n, err := Count(x.ctx, x.Tx, Query{From: x.From, Where: m.Fitting(), Limit: 1, quiet: true})
 	return n > 0, err
 }
 

@@ -3,6 +3,7 @@ package where
 import (
 	"regexp"
 	"slices"
+	"strings"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/value"
@@ -14,8 +15,7 @@ import (
 type Misfit struct {
 	Path  value.Path
 	Value value.Value
-	// Garbled says that it was plainly meant as a time. Any other may be meant
-	// for values of its own kind, in a field that holds both.
+	// Garbled says that it looks like a time. See [Misfit.Fits].
 	Garbled bool
 	// Members says that it is held against the members of an array.
 	Members bool
@@ -23,18 +23,30 @@ type Misfit struct {
 	pattern bool
 }
 
-var looksLikeDate = regexp.MustCompile(`^\s*\d{1,4}[-/.:]\d`)
+// looksLikeTime matches the shapes of a date or a time of day, but not an address or a telephone number.
+var looksLikeTime = regexp.MustCompile(`(?i)` + strings.Join([]string{
+	`^\s*\d{4}[-/.]\d\d?([-/.]\d\d?)?($|[^-/.\d])`,
+	`^\s*\d\d?[-/.]\d\d?[-/.]\d{2,4}($|[^-/.\d])`,
+	`^\s*(19|20)\d\d[01]\d[0-3]\d($|[t ])`,
+	`\b\d\d?:\d\d\b`,
+	`\d[-. ]*` + monthName + `\b`,
+	`\b` + monthName + `[-. ]*\d`,
+}, "|"))
 
-// Misfits returns one misfit for each field and kind in e: a garbled one, if there is any.
+const monthName = `(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?|nov(ember)?|dec(ember)?)`
+
+// maxMisfits bounds the garbled ones of a long list, each of which is held against every document.
+const maxMisfits = 16
+
+// Misfits returns the garbled misfits in e, and one other for each field and kind.
 func Misfits(e Expr) (misfits []Misfit) {
 	add := func(m Misfit) {
-		i := slices.IndexFunc(misfits, func(other Misfit) bool {
-			return other.Path.Equal(m.Path) && other.Members == m.Members && value.Comparable(other.Value, m.Value)
+		known := slices.ContainsFunc(misfits, func(other Misfit) bool {
+			alike := other.Path.Equal(m.Path) && other.Members == m.Members && other.Garbled == m.Garbled
+			return alike && value.Comparable(other.Value, m.Value) && (!m.Garbled || len(misfits) >= maxMisfits)
 		})
-		if i < 0 {
+		if !known {
 			misfits = append(misfits, m)
-		} else if m.Garbled && !misfits[i].Garbled {
-			misfits[i] = m
 		}
 	}
 	literal := func(m Misfit) {
@@ -44,7 +56,7 @@ func Misfits(e Expr) (misfits []Misfit) {
 			add(m)
 		case m.Value.Kind() == value.KindText:
 			if asTime, ambiguous := readTime(m.Value.Text()); asTime.IsNull() {
-				m.Garbled = ambiguous || looksLikeDate.MatchString(m.Value.Text())
+				m.Garbled = ambiguous || looksLikeTime.MatchString(m.Value.Text())
 				add(m)
 			}
 		}
@@ -66,9 +78,21 @@ func Misfits(e Expr) (misfits []Misfit) {
 	return misfits
 }
 
-// OfKind returns the condition that a field holds a value which can be compared with v.
-func OfKind(path value.Path, v value.Value) Expr {
-	test := Or{Compare{path, Less, Literal{Value: v}}, Compare{path, GreaterOrEqual, Literal{Value: v}}}
+// Fits reports whether a stored value shows that the misfit was not meant as a
+// time. For a garbled one that takes the same text, and otherwise any of its kind.
+func (m Misfit) Fits(v value.Value) bool {
+	if m.Garbled {
+		return v == m.Value
+	}
+	return value.Comparable(v, m.Value)
+}
+
+// Fitting returns the condition that the misfit's field holds a value which fits.
+func (m Misfit) Fitting() Expr {
+	var test Expr = Compare{m.Path, Equal, Literal{Value: m.Value}}
+	if !m.Garbled {
+		test = Or{Compare{m.Path, Less, Literal{Value: m.Value}}, Compare{m.Path, GreaterOrEqual, Literal{Value: m.Value}}}
+	}
 	return forSome(test, func() string { return "(" + test.String() + ")" })
 }
 
