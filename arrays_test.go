@@ -98,12 +98,17 @@ func TestIndexesAndReferencesGoThroughArrays(t *testing.T) {
 	w.finds(c, zdb.Where("_id = 2"), `{"_id":2,"items":[{"qty":3},{"qty":2}]}`)
 }
 
-func TestTwoArraysInOneIndexAreBounded(t *testing.T) {
+func TestTheCombinationsOfTwoArraysAreBounded(t *testing.T) {
 	w := newWorkbench(t)
 	c := w.with("c", `[{"a":[{"x":1}],"b":[{"x":1}]}]`)
 	w.must(c.AddIndex(w.ctx, zdb.Index{Fields: "a.x,b.x"}))
 	many := "[" + strings.Repeat(`{"x":1},`, 600) + "{}]"
 	w.fails(w.tryPut(c, `{"a":`+many+`,"b":`+many+`}`), zdb.ErrInvalid, "index one array at a time")
+
+	many = "[" + strings.Repeat(`{"x":1},`, 2100) + "{}]"
+	wide := w.with("wide", `[{"a":`+many+`,"b":`+many+`}]`)
+	w.counts(wide, zdb.Where("a.x = a.x"), 1)
+	w.fails(errorOf(wide.Count(w.ctx, zdb.Where("a.x < b.x"))), zdb.ErrInvalid, "pairs of members")
 }
 
 func TestASharesPathsGoThroughArrays(t *testing.T) {

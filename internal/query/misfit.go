@@ -14,8 +14,13 @@ import (
 // The time can turn up in a document that is examined, in an entry that
 // is tested, or in the part of an index that the misfit made a scan pass over.
 
-// checkDocument holds the misfits against a joined document.
+// checkDocument refuses a joined document that the condition cannot be tested on.
 func (x *execution) checkDocument(doc value.Object) error {
+	for _, crossing := range x.crossings {
+		if err := crossing.Check(doc); err != nil {
+			return err
+		}
+	}
 	for i := len(x.misfits) - 1; i >= 0; i-- {
 		m := &x.misfits[i]
 		v := doc.At(m.Path)

@@ -62,8 +62,9 @@ type execution struct {
 	unopened    []*stream            // of probes, for the first flight
 	pieces      [][]byte
 
-	fields  *collection.Census
-	misfits []where.Misfit // those that may yet be refused
+	fields    *collection.Census
+	misfits   []where.Misfit // those that may yet be refused
+	crossings []where.Crossing
 
 	tally
 }
@@ -76,7 +77,7 @@ type tally struct {
 }
 
 func newExecution(p *planner) *execution {
-	x := &execution{planner: p, skip: p.Skip, limit: p.Limit, fields: p.census()}
+	x := &execution{planner: p, skip: p.Skip, limit: p.Limit, fields: p.census(), crossings: where.Crossings(p.Where)}
 	if !p.quiet {
 		x.misfits = where.Misfits(p.Where)
 	}

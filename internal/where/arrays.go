@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/value"
 )
 
@@ -112,3 +113,31 @@ func (e Contains) Eval(doc value.Object) Truth {
 }
 
 func (e Contains) equals(v value.Value) bool { return Equal.test(v, e.Literal.beside(v)) == True }
+
+// maxCombinations bounds the work of one test on one document.
+const maxCombinations = 1 << 22
+
+// Crossings returns the tests in e that compare the members of two arrays, each with each.
+func Crossings(e Expr) (crossings []Crossing) {
+	EachTest(e, func(test Expr) {
+		if fields, ok := test.(CompareFields); ok && fields.Left.MayFanOut() && fields.Right.MayFanOut() {
+			crossings = append(crossings, Crossing(fields))
+		}
+	})
+	return crossings
+}
+
+// A Crossing is a comparison whose work can grow with the square of a document's size.
+type Crossing CompareFields
+
+// Check refuses a document on which the comparison would take very long.
+func (c Crossing) Check(doc value.Object) error {
+	pairs := 0
+	for range doc.Combinations([]value.Path{c.Left, c.Right}) {
+		pairs++
+		if pairs > maxCombinations {
+			return fault.Invalid.Errorf("%s would compare more than %d pairs of members in document %s; split the document, or narrow the query by an index", CompareFields(c), maxCombinations, doc.At(value.IDPath))
+		}
+	}
+	return nil
+}
