@@ -49,6 +49,8 @@ func TestFormatOneKeepsItsMeaningAndSaysSo(t *testing.T) {
 		r.counts(c, zdb.Where("lower(email) = 'z@x'"), 2)
 		r.advised(&a, "")
 
+		r.findsIDs(c, zdb.Where("items.serial = 0").Sort("_id").Pad(1), "0 1")
+		r.advised(&a, "a padded query cannot use it")
 		r.equal("hits", r.hits(c, "kettle obrien"), 0)
 		r.advised(&a, "text index on items.title")
 		r.must(errorOf(zdb.Collection[zdb.Document](ada, "products").Delete(r.ctx, "A")))

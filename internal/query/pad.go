@@ -18,6 +18,7 @@ func (p *planner) paddedPlan() (*plan, error) {
 	if p.Followed(slices.Concat(p.examined(), p.related())) != nil {
 		return nil, fault.Invalid.Errorf("a padded query cannot follow references, since that would show how many documents match")
 	}
+	p.scans = slices.Insert(slices.DeleteFunc(p.scans[1:], p.readsNulls), 0, p.scans[0])
 	delivered := func(s *scan) int {
 		terms, _ := s.delivers(p.order, false)
 		return terms
@@ -44,6 +45,16 @@ func (p *planner) paddedPlan() (*plan, error) {
 		pl.cost = pl.plus(cost{trips: 1, bytes: min(pl.fetched*blockBytes, float64(p.documents.Bytes))})
 	}
 	return pl, nil
+}
+
+// readsNulls reports, with a warning, whether a scan must also read the nulls of
+// an index of format 1. In rounds of the padding's size that could take thousands.
+func (p *planner) readsNulls(s *scan) bool {
+	reads := slices.ContainsFunc(s.narrowings, func(n narrowing) bool { return n.column.reach == nullForArrays })
+	if reads {
+		p.Tx.Warnf("the %s of %q is of format 1, and a padded query cannot use it; have the database's owner run `zdb upgrade`", s.index, p.Name)
+	}
+	return reads
 }
 
 func (p *planner) fetchesPadded(pl *plan) bool {
