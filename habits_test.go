@@ -116,6 +116,17 @@ func TestLower(t *testing.T) {
 	w.must(own.DropIndex(w.ctx, zdb.Index{Fields: "lower(email)"}))
 }
 
+func TestARealColumnThatComesAfterItsIndex(t *testing.T) {
+	w := newWorkbench(t)
+	c := w.with("c", `[{"_id":1,"tags":["m"]}]`)
+	w.must(c.AddIndex(w.ctx, zdb.Index{Fields: "tags[0]", Unique: true}))
+	w.with("c", `[{"_id":2,"tags[0]":"z"},{"_id":3,"tags[0]":"b","tags":["y"]}]`)
+	w.fails(w.tryPut(c, `{"tags[0]":"z"}`), zdb.ErrDuplicate, "tags[0]")
+	w.findsIDs(c, zdb.All().Sort("tags[0]").Limit(3), "3 1 2")
+	w.counts(c, zdb.Where("tags[0] = 'y'"), 1)
+	w.counts(c, zdb.Where("tags[0] = 'z'"), 0)
+}
+
 func TestTextBesideATimeIsReadOrRefused(t *testing.T) {
 	for _, index := range []string{"other", "at", "-at", "k,at", "n,at"} {
 		simulate(t, simnet.Config{}, func(w *world) {

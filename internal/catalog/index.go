@@ -55,6 +55,11 @@ const Whole Part = 0
 // FannedOut is the part that lists, by id, the documents in which a field fans out.
 const FannedOut Part = 0xff
 
+// Shadowed is the part that lists, by id, the documents with a column that is really
+// called like a field, as lower(email). The index holds that column for them, so
+// that it can be unique. Queries use the index only while this part is empty.
+const Shadowed Part = 0xfe
+
 // Members returns the part in which a member of the array in the given field
 // stands in the array's place.
 func Members(field int) Part { return Part(field + 1) }
@@ -114,6 +119,11 @@ func (ix *Index) IsFormat1() bool {
 // MayFanOut reports whether a document can have several entries in the whole part.
 func (ix *Index) MayFanOut() bool {
 	return slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return f.Path.MayFanOut() })
+}
+
+// MayBeShadowed reports whether a document can be in the [Shadowed] part.
+func (ix *Index) MayBeShadowed() bool {
+	return slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return !f.Path.OnlyNames() })
 }
 
 // Outdated reports whether a field keeps a meaning from format 1 that its spelling has lost.

@@ -62,6 +62,10 @@ func (ref Reference) Beyond(paths []value.Path) (rests []value.Path) {
 		if rest, ok := path.Beyond(ref.Path); ok {
 			rests = append(rests, rest)
 		}
+		column, _ := path.Column()
+		if rest, ok := column.Beyond(ref.Path); ok {
+			rests = append(rests, rest)
+		}
 	}
 	return rests
 }

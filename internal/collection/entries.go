@@ -32,6 +32,11 @@ func (d *deriver) derive(ix *catalog.Index, doc value.Object, out emit) error {
 	if ix.Copy != nil {
 		return d.deriveCopy(ix, doc, out)
 	}
+	if ix.Text == nil && ix.MayBeShadowed() && doc.Shadows(ix.Fields.Paths()...) {
+		if err := out(value.AppendKey(ix.PartPrefix(catalog.Shadowed), ID(doc)), nil); err != nil {
+			return err
+		}
+	}
 	if ix.Text == nil && ix.MayFanOut() && doc.FansOut(ix.Fields.Paths()...) {
 		return d.deriveFannedOut(ix, doc, out)
 	}

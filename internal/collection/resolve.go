@@ -58,7 +58,7 @@ func (c *Collection) settleColumn(ctx context.Context, written value.Path, comin
 	if found {
 		return column, err
 	}
-	return written.WithoutColumn(), err
+	return written, err
 }
 
 // AnyDocument reports whether a document, joined for a path, passes a test. It may read them all.

@@ -164,7 +164,7 @@ func (g *generator) terms(n int, extra ...string) (terms value.Terms) {
 	for len(terms) < n {
 		path, _ := value.ParsePath(pick(g, append(extra, g.field(), g.field(), g.field())...))
 		if !slices.ContainsFunc(terms.Paths(), path.Equal) {
-			terms = append(terms, value.Term{Path: path.WithoutColumn(), Descending: g.oneIn(3)})
+			terms = append(terms, value.Term{Path: path, Descending: g.oneIn(3)})
 		}
 	}
 	return terms

@@ -105,12 +105,13 @@ type planner struct {
 	ctx context.Context
 	*collection.Collection
 	Query
-	goal      goal
-	condition *condition
-	order     value.Terms // nil if it is left open
-	after     []byte
-	writable  bool
-	flat      []uint64 // the numbers of the indexes whose [arrayRange] is empty
+	goal       goal
+	condition  *condition
+	order      value.Terms // nil if it is left open
+	after      []byte
+	writable   bool
+	flat       []uint64 // the numbers of the indexes whose [arrayRange] is empty
+	unshadowed []uint64 // and of those whose [catalog.Shadowed] part is
 
 	scans     []*scan
 	branches  [][][]*scan // for each "or", for each of its branches, the scans that use it
@@ -135,7 +136,7 @@ func newPlanner(ctx context.Context, tx *txn.Tx, q Query, g goal) (_ *planner, e
 	}
 	p.Collection, err = collection.OpenWith(ctx, tx, q.From, func(r *txn.Reader, def *catalog.Collection) {
 		p.documents = r.Estimate(def.Documents())
-		p.findFlatIndexes(r, def)
+		p.examineIndexes(r, def)
 	})
 	if err != nil {
 		return nil, err

@@ -68,17 +68,21 @@ func arrayRange(ix *catalog.Index) (keys btree.Range, ok bool) {
 	return keys, false
 }
 
-// findFlatIndexes notes the indexes that could serve the query, and in whose documents no path fans out.
-func (p *planner) findFlatIndexes(r *txn.Reader, def *catalog.Collection) {
-	p.flat = nil
+// examineIndexes notes, of the indexes that could serve the query, those in whose
+// documents no path fans out, and those that no real column shadows.
+func (p *planner) examineIndexes(r *txn.Reader, def *catalog.Collection) {
+	p.flat, p.unshadowed = nil, nil
 	for _, ix := range def.Indexes {
-		keys, ok := arrayRange(ix)
-		if !ok || !p.namesFieldOf(ix) {
+		keys, mayHaveArrays := arrayRange(ix)
+		if !ix.Ordered() || (!mayHaveArrays && !ix.MayBeShadowed()) || !p.namesFieldOf(ix) {
 			continue
 		}
 		misses := r.Misses()
-		if r.Count(keys) == 0 {
+		if mayHaveArrays && r.Count(keys) == 0 {
 			p.flat = append(p.flat, ix.Number)
+		}
+		if ix.MayBeShadowed() && r.Count(btree.Prefix(ix.PartPrefix(catalog.Shadowed))) == 0 {
+			p.unshadowed = append(p.unshadowed, ix.Number)
 		}
 		if r.Misses() > misses && p.Pad == 0 && !p.writable {
 			p.prefetch(r, ix)

@@ -105,7 +105,9 @@ func (p *planner) usableIndexes() []*catalog.Index {
 	if p.Covered() != nil {
 		return nil
 	}
-	return slices.DeleteFunc(slices.Clone(p.Indexes), func(ix *catalog.Index) bool { return !ix.Ordered() })
+	return slices.DeleteFunc(slices.Clone(p.Indexes), func(ix *catalog.Index) bool {
+		return !ix.Ordered() || (ix.MayBeShadowed() && !slices.Contains(p.unshadowed, ix.Number))
+	})
 }
 
 // eachMemberTest visits each "contains" that a field of an index could serve, with columns of its own.

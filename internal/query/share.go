@@ -13,7 +13,7 @@ func KeyRanges(def *catalog.Collection, ix *catalog.Index, e where.Expr) (ranges
 	c := newCondition(where.Conjuncts(simplified(e)))
 	s := documentScan(def, c)
 	if ix != nil {
-		if ix.MayFanOut() {
+		if ix.MayFanOut() || ix.MayBeShadowed() {
 			return nil, false
 		}
 		// A condition of format 1 stops at arrays as the index does, so the columns are taken as they are stored.

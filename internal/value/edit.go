@@ -139,8 +139,8 @@ func (e editor) members(name string, array Value, steps []Step) (_ Value, err er
 // Rename returns a copy of o in which a field has moved. Where both paths go
 // through an array, it moves within each member. It never overwrites a value.
 func (o Object) Rename(from, to Path) (Object, error) {
-	from = from.toEdit(o).WithoutColumn()
-	to = to.toEdit(o).WithoutColumn()
+	from = from.toEdit(o).withoutColumn()
+	to = to.toEdit(o).withoutColumn()
 	if from.endsInMember() || to.endsInMember() {
 		return nil, fault.Invalid.Errorf("a member of an array has no name to change; set the whole array, or put a column's name in double quotes")
 	}

@@ -123,15 +123,20 @@ func (p Path) Column() (column Path, ok bool) {
 	return *p.column, true
 }
 
-// WithoutColumn returns p with its one meaning in every document.
-func (p Path) WithoutColumn() Path {
+// withoutColumn returns p with one meaning in every document.
+func (p Path) withoutColumn() Path {
 	p.column = nil
 	return p
 }
 
+// Shadows reports whether o has a column that one of the paths reads in place of its other meaning.
+func (o Object) Shadows(paths ...Path) bool {
+	return slices.ContainsFunc(paths, func(p Path) bool { return p.column != nil && o.Has(*p.column) })
+}
+
 // in returns what p means in one document.
 func (p Path) in(o Object) Path {
-	if p.column != nil && o.Has(*p.column) {
+	if o.Shadows(p) {
 		return *p.column
 	}
 	return p

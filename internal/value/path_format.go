@@ -88,6 +88,6 @@ func (p *Path) UnmarshalCBOR(data []byte) error {
 		return err
 	}
 	parsed, err := ParsePath(spelling)
-	*p = parsed.WithoutColumn()
+	*p = parsed
 	return err
 }

@@ -157,7 +157,7 @@ func TestEditsGoThroughArrays(t *testing.T) {
 func TestAStoredPathKeepsItsMeaning(t *testing.T) {
 	doc := document(t, order)
 	for _, written := range paths(t, `name,items.sku,tags[0],lower(name),lower(at.city),"lower(name)"`) {
-		for _, path := range []Path{written.WithoutColumn(), written.AsFormat1()} {
+		for _, path := range []Path{written, written.AsFormat1()} {
 			var back Path
 			stored, err := cbor.Marshal(path)
 			if err := errors.Join(err, cbor.Unmarshal(stored, &back)); err != nil || !back.Equal(path) || back.Outdated() != path.Outdated() {
