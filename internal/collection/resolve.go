@@ -55,10 +55,11 @@ func (c *Collection) settleColumn(ctx context.Context, written value.Path, comin
 		return column, nil
 	}
 	found, err := c.AnyDocument(ctx, column, func(doc value.Object) bool { return doc.Has(column) })
-	if found {
+	if found || err != nil {
 		return column, err
 	}
-	return written, err
+	// It is stored as its spelling, so that decides which column could still shadow it.
+	return value.ParsePath(written.String())
 }
 
 // AnyDocument reports whether a document, joined for a path, passes a test. It may read them all.

@@ -18,7 +18,8 @@ func (p *planner) paddedPlan() (*plan, error) {
 	if p.Followed(slices.Concat(p.examined(), p.related())) != nil {
 		return nil, fault.Invalid.Errorf("a padded query cannot follow references, since that would show how many documents match")
 	}
-	p.scans = slices.Insert(slices.DeleteFunc(p.scans[1:], p.readsNulls), 0, p.scans[0])
+	documents := p.scans[0]
+	p.scans = slices.DeleteFunc(p.scans, func(s *scan) bool { return s != documents && p.readsNulls(s) })
 	delivered := func(s *scan) int {
 		terms, _ := s.delivers(p.order, false)
 		return terms
