@@ -70,13 +70,13 @@ func foldAccents(s string) string {
 func fold(s string) string { return foldAccents(foldCase(s)) }
 
 // foldUmlauts takes ae, oe and ue for ä, ö and ü, which fold to a, o and u. It
-// leaves the ue of "Quelle", "Bauer" and "neue".
+// leaves the ue of "Quelle", "Bauer" and "neue", but not of "Reiseuebersicht".
 func foldUmlauts(s string) string {
 	folded := make([]byte, 0, len(s))
 	for i := range len(s) {
 		umlaut := i > 0 && s[i] == 'e' && strings.IndexByte("aou", s[i-1]) >= 0
 		if umlaut && s[i-1] == 'u' && i > 1 {
-			umlaut = strings.IndexByte("aeq", s[i-2]) < 0
+			umlaut = strings.IndexByte("aeq", s[i-2]) < 0 || strings.HasPrefix(s[i:], "eb")
 		}
 		if !umlaut {
 			folded = append(folded, s[i])

@@ -76,6 +76,7 @@ func TestWhatPeopleTypeFindsTheText(t *testing.T) {
 		{"en", "12", value.Text("pages 1-2"), ""},
 		{"de", "Mueller", value.Text("Frau Müller"), "Frau [Müller]"},
 		{"de", "müll*", value.Text("Mueller"), "[Mueller]"},
+		{"de", "Seeuebung", value.Text("Seeübung"), "[Seeübung]"},
 		{"en", "Mueller", value.Text("Müller"), ""},
 		{"none", `"スシ"`, value.Text("おすし"), "お[すし]"},
 		{"none", "らーめん", value.Text("ﾗｰﾒﾝ"), "[ﾗｰﾒﾝ]"},
