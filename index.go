@@ -77,7 +77,7 @@ func (c *CollectionOf[T]) alterIndex(ctx context.Context, index Index, alter fun
 // Indexes returns the collection's indexes, the oldest first.
 func (c *CollectionOf[T]) Indexes(ctx context.Context) ([]Index, error) {
 	return defined(ctx, c.scope, c.name, func(def *collection.Collection) []Index {
-		shown := slices.DeleteFunc(def.Indexes, func(ix *catalog.Index) bool { return ix.Copy != nil })
+		shown := slices.DeleteFunc(def.Indexes, func(ix *catalog.Index) bool { return ix.Hidden() })
 		slices.SortFunc(shown, func(a, b *catalog.Index) int { return cmp.Compare(a.Rank(), b.Rank()) })
 		indexes := make([]Index, len(shown))
 		for i, ix := range shown {

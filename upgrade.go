@@ -30,14 +30,12 @@ type DatabaseUpgrade struct {
 	// Writers are the other users who will need a zdb that knows the format.
 	Writers []string `json:"writers"`
 	// Readers and Tags are taken on the node's word one last time, so look them over.
-	// The readers of shares need a newer zdb only for a collection in Rebuilt.
+	// The readers of shares need a newer zdb only if they hold an index in Rebuilt.
 	Readers []string `json:"readers"`
 	Tags    []Tag    `json:"tags"`
 	// Rebuilt names the indexes and references that will look into arrays, know
-	// lower() or get the new tokenizer. Kept names those that cannot yet, because a
-	// live share is a range of them.
+	// lower() or get the new tokenizer.
 	Rebuilt []string `json:"rebuilt,omitempty"`
-	Kept    []string `json:"kept,omitempty"`
 	// Conflicts are the first 100 of the duplicates and dangling references that the
 	// rebuilt ones would find, and ConflictCount counts them all. They must be mended first.
 	Conflicts     []string `json:"conflicts,omitempty"`
@@ -64,7 +62,6 @@ func (db *DB) PlanUpgrade(ctx context.Context) (UpgradePlan, error) {
 		}
 		part, err := planDatabase(ctx, m.Name, log)
 		part.Rebuilt = indexes.Rebuilt
-		part.Kept = indexes.Kept
 		part.Conflicts = indexes.Conflicts
 		part.ConflictCount = indexes.ConflictCount
 		plan.Databases = append(plan.Databases, part)
@@ -77,7 +74,7 @@ func (db *DB) PlanUpgrade(ctx context.Context) (UpgradePlan, error) {
 }
 
 func planIndexes(ctx context.Context, log *txn.DB) (plan collection.UpgradePlan, err error) {
-	shared, err := share.RangeOf(ctx, log)
+	shared, err := share.Holding(ctx, log)
 	if err != nil {
 		return plan, err
 	}
@@ -107,7 +104,7 @@ func upgradeDatabase(ctx context.Context, log *txn.DB) error {
 		return err
 	}
 	// Only behind that fence do all writers derive the new entries.
-	shared, err := share.RangeOf(ctx, log)
+	shared, err := share.Holding(ctx, log)
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/zdb/zdb"
 	"github.com/zdb/zdb/internal/sim"
@@ -107,6 +108,26 @@ func TestAnUpgradeListsConflictsAndThenRebuilds(t *testing.T) {
 	})
 }
 
+func TestThePlanFindsADocumentWithTooManyEntries(t *testing.T) {
+	onRig(t, sim.Config{}, func(r *rig) {
+		ada := r.enrol("ada", formatOne)
+		c := zdb.Collection[zdb.Document](ada, "c")
+		r.must(c.AddIndex(r.ctx, zdb.Index{Fields: "a.x,b.x"}))
+		many := "[" + strings.Repeat(`{"x":1},`, 600) + "{}]"
+		r.must(r.tryPut(c, `{"a":`+many+`,"b":`+many+`}`))
+		ada, err := r.reopen(ada)
+		r.must(err)
+		r.fails(ada.Upgrade(r.ctx), zdb.ErrInvalid, "nothing was upgraded")
+	})
+}
+
+func (r *rig) shareOf(owner terminal, q zdb.Query) string {
+	r.Helper()
+	share, err := owner.AddShare(r.ctx, "bob", zdb.ShareOptions{Collection: "orders", Query: q})
+	r.must(err)
+	return share.ID
+}
+
 func TestNoShareHoldsMoreAfterAnUpgrade(t *testing.T) {
 	onRig(t, sim.Config{}, func(r *rig) {
 		var a advice
@@ -121,42 +142,50 @@ func TestNoShareHoldsMoreAfterAnUpgrade(t *testing.T) {
 			`{"_id":0}`: zdb.Where("items.sku in ('A', 'B')").Fields("absent"),
 			``:          zdb.Where("items.qty = 7"),
 		} {
-			share, err := ada.AddShare(r.ctx, "bob", zdb.ShareOptions{Collection: "orders", Query: q})
-			r.must(err)
-			readers[want] = zdb.Collection[zdb.Document](r.login("bob", zdb.ReadShare(share.ID)), "orders")
+			id := r.shareOf(ada, q)
+			readers[want] = zdb.Collection[zdb.Document](r.login("bob", zdb.ReadShare(id)), "orders")
 			if want == "" {
-				ranged = share.ID
+				ranged = id
 			}
 			indexes, err := readers[want].Indexes(r.ctx)
 			r.must(err)
 			shown += len(indexes)
 		}
+		titles := zdb.Collection[zdb.Document](r.login("bob", zdb.ReadShare(r.shareOf(ada, zdb.All().Fields("items.title")))), "orders")
 		r.equal("the indexes on items.serial and items.qty are shown", shown, 2)
 		r.must(r.tryPut(c, `{"_id":1,"items":[{"sku":"A","serial":1,"qty":7}]}`))
 
-		ada, err := r.reopen(ada)
+		r.advised(&a, "a share of \"orders\" was granted in format 1")
+		ada, err := r.reopen(ada, a.option())
 		r.must(err)
-		r.equal("kept", r.plan(ada).Databases[0].Kept, []string{"orders: index on items.qty"})
+		again, err := ada.AddShare(r.ctx, "bob", zdb.ShareOptions{Collection: "orders", Query: zdb.Where("items.qty = 7"), Expires: time.Now().Add(time.Hour)})
+		r.must(err)
+		r.equal("the share whose expiry changed", again.ID, ranged)
 		r.must(ada.Upgrade(r.ctx))
 		c = zdb.Collection[zdb.Document](ada, "orders")
-		r.must(r.tryPut(c, `{"_id":2,"items":[{"sku":"A","serial":2,"qty":7}]}`))
+		r.must(r.tryPut(c, `{"_id":2,"items":[{"sku":"A","serial":2,"qty":7,"title":"secret"}]}`))
+		r.fails(r.tryPut(c, `{"items":[{"serial":2}]}`), zdb.ErrDuplicate, "items.serial")
+		r.equal("the owner's hits", r.hits(c, "secret"), 1)
+		r.equal("the reader's hits", []int{r.hits(titles, "o'brien"), r.hits(titles, "secret")}, []int{1, 0})
 		for want, reader := range readers {
 			r.finds(reader, zdb.All(), want)
-			// An index that looks into arrays would show what the rows do not.
 			indexes, err := reader.Indexes(r.ctx)
 			r.must(err)
-			r.equal("indexes", len(indexes) == 0 || want == "", true)
+			shown -= len(indexes)
 			r.counts(reader, zdb.Where("items.serial > 0"), 0)
 		}
-		r.must(errorOf(ada.Check(r.ctx, nil)))
-
-		// The same words make another share now, and the kept index follows once its share is gone.
-		share, err := ada.AddShare(r.ctx, "bob", zdb.ShareOptions{Collection: "orders", Query: zdb.Where("items.qty = 7")})
+		r.equal("indexes that were lost or gained", shown, 0)
+		checked, err := ada.Check(r.ctx, nil)
 		r.must(err)
-		r.counts(zdb.Collection[zdb.Document](r.login("bob", zdb.ReadShare(share.ID)), "orders"), zdb.All(), 2)
+
+		// The same words make another share now. An old index goes with the last share that holds it.
+		r.counts(zdb.Collection[zdb.Document](r.login("bob", zdb.ReadShare(r.shareOf(ada, zdb.Where("items.qty = 7")))), "orders"), zdb.All(), 2)
 		r.counts(readers[""], zdb.All(), 0)
 		r.equal("needed", r.plan(ada).Needed(), false)
 		r.must(ada.RevokeShare(r.ctx, ranged))
-		r.equal("rebuilt", r.plan(ada).Databases[0].Rebuilt, []string{"orders: index on items.qty"})
+		r.advised(&a, "the share "+ranged+" was granted to this user with the same words")
+		later, err := ada.Check(r.ctx, nil)
+		r.must(err)
+		r.equal("indexes, with one hidden more and one retired less", later.Indexes, checked.Indexes)
 	})
 }

@@ -71,14 +71,11 @@ func (c *call) describeUpgrade(plan zdb.UpgradePlan) {
 		if len(d.Rebuilt) == 0 {
 			list("readers of its shares, who can keep their zdb", d.Readers)
 		} else {
-			list("readers of its shares, who will need this zdb or a newer one for the collections below", d.Readers)
+			list("readers of its shares, who will need this zdb or a newer one if they hold an index named below", d.Readers)
 		}
 		list("tags", tags)
 		for _, name := range d.Rebuilt {
 			list("rebuilt", []string{name})
-		}
-		for _, name := range d.Kept {
-			list("left as it is until the share that reads it is revoked, and this is run again", []string{name})
 		}
 	}
 }

@@ -35,6 +35,9 @@ type Index struct {
 	Copy *Copy `cbor:"6,keyasint,omitempty"`
 	// FirstNumber is the number that it had before an upgrade rebuilt it, or 0.
 	FirstNumber uint64 `cbor:"7,keyasint,omitempty"`
+	// Retired marks an index of format 1 that an upgrade has replaced, but that a live
+	// share holds. Its successor would show that share more. No query of its writers uses it.
+	Retired bool `cbor:"8,keyasint,omitempty"`
 
 	prefix btree.Key
 }
@@ -104,13 +107,16 @@ func (ix *Index) String() string {
 	return "index on " + ix.Fields.String()
 }
 
+// Hidden reports whether the index is there only for a share.
+func (ix *Index) Hidden() bool { return ix.Copy != nil || ix.Retired }
+
 // Rank orders indexes by when their user added them.
 func (ix *Index) Rank() uint64 { return cmp.Or(ix.FirstNumber, ix.Number) }
 
 // IsFormat1 reports whether a program of format 1 derives the same keys. A text
 // index has the version of its tokenizer besides.
 func (ix *Index) IsFormat1() bool {
-	if ix.Copy != nil && ix.Copy.Format2 {
+	if ix.Retired || (ix.Copy != nil && ix.Copy.Format2) {
 		return false
 	}
 	return !slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return !f.Path.IsFormat1() })
@@ -128,7 +134,7 @@ func (ix *Index) MayBeShadowed() bool {
 
 // Outdated reports whether a field keeps a meaning from format 1 that its spelling has lost.
 func (ix *Index) Outdated() bool {
-	return ix.Copy == nil && slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return f.Path.Outdated() })
+	return !ix.Hidden() && slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return f.Path.Outdated() })
 }
 
 // Prefix returns what the key of every entry starts with.
@@ -205,7 +211,7 @@ func (ix *Index) UniquePrefix(key btree.Key) (btree.Key, error) {
 
 // Find returns the index of the same kind and on the same fields as like, or nil.
 func (c *Collection) Find(like *Index) *Index {
-	return c.first(func(ix *Index) bool { return ix.String() == like.String() })
+	return c.first(func(ix *Index) bool { return ix.String() == like.String() && !ix.Retired })
 }
 
 // FindSpelt is Find for fields as a user wrote them. It also finds an index that
@@ -215,7 +221,7 @@ func (c *Collection) FindSpelt(like *Index) *Index {
 		return ix
 	}
 	return c.first(func(ix *Index) bool {
-		return ix.Copy == nil && (ix.Text == nil) == (like.Text == nil) && slices.EqualFunc(ix.Fields, like.Fields, spelt)
+		return !ix.Hidden() && (ix.Text == nil) == (like.Text == nil) && slices.EqualFunc(ix.Fields, like.Fields, spelt)
 	})
 }
 
@@ -225,7 +231,7 @@ func spelt(stored, written value.Term) bool {
 
 // IndexOn returns an ordered index whose first field is path, or nil.
 func (c *Collection) IndexOn(path value.Path) *Index {
-	return c.first(func(ix *Index) bool { return ix.Ordered() && ix.Fields[0].Path.Equal(path) })
+	return c.first(func(ix *Index) bool { return ix.Ordered() && !ix.Retired && ix.Fields[0].Path.Equal(path) })
 }
 
 // IndexOf returns the index that an entry's key belongs to, or nil.
@@ -256,7 +262,8 @@ func (c *Collection) Ensure(want Index) (added, removed *Index, err error) {
 		removed = old
 		c.Remove(old)
 	}
-	if len(c.Indexes) >= MaxIndexes {
+	// An upgrade must not fail on the limit, so a successor is let past it.
+	if len(c.Indexes) >= MaxIndexes && want.FirstNumber == 0 {
 		return nil, nil, fault.Invalid.Errorf("a collection may have at most %d indexes; drop one first", MaxIndexes)
 	}
 	c.LastIndex++

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/zdb/zdb/internal/catalog"
 	"github.com/zdb/zdb/internal/value"
 )
 
@@ -16,7 +17,7 @@ const sampleSize = 64
 
 // An outdatedUse is an outdated path, and the index or reference that has it.
 type outdatedUse struct {
-	user          fmt.Stringer
+	user          fmt.Stringer // nil for a share
 	path, renewed value.Path
 }
 
@@ -27,7 +28,7 @@ func newOutdatedUse(user fmt.Stringer, path value.Path) outdatedUse {
 // outdated returns each outdated path once.
 func (c *Collection) outdated() (uses []outdatedUse) {
 	add := func(user fmt.Stringer, path value.Path) {
-		if path.Outdated() && !slices.ContainsFunc(uses, func(u outdatedUse) bool { return u.path.Equal(path) }) {
+		if path.Outdated() && !slices.ContainsFunc(uses, func(u outdatedUse) bool { return u.user != nil && u.path.Equal(path) }) {
 			uses = append(uses, newOutdatedUse(user, path))
 		}
 	}
@@ -38,18 +39,38 @@ func (c *Collection) outdated() (uses []outdatedUse) {
 	}
 	for _, ix := range c.Indexes {
 		for _, f := range ix.Fields {
-			if ix.Copy == nil {
+			if !ix.Hidden() {
 				add(ix, f.Path)
+			}
+		}
+		for _, path := range sharedPaths(ix) {
+			if path.StopsAtArrays() {
+				uses = append(uses, outdatedUse{path: path, renewed: path.ThroughArrays()})
 			}
 		}
 	}
 	return uses
 }
 
+// sharedPaths returns those that a share's condition and fields have, if the index is there for one.
+func sharedPaths(ix *catalog.Index) []value.Path {
+	switch {
+	case ix.Copy != nil:
+		return slices.Concat(ix.Fields.Paths(), ix.Copy.Fields)
+	case ix.Retired && ix.Covering:
+		return ix.Fields.Paths()
+	}
+	return nil
+}
+
 // misleads reports whether the path finds nothing in doc, where its spelling finds something today.
 func (u outdatedUse) misleads(doc value.Object) bool { return !doc.Has(u.path) && doc.Has(u.renewed) }
 
 func (c *Collection) warn(u outdatedUse) {
+	if u.user == nil {
+		c.Tx.Warnf("a share of %q was granted in format 1, so it does not look into the arrays on the way to %s; after `zdb upgrade`, its owner can revoke it and grant it again", c.Name, u.path)
+		return
+	}
 	how := "does not look into the arrays on the way to " + u.path.String()
 	if !u.renewed.OnlyNames() {
 		how = "takes " + u.renewed.String() + " for the name of a column"

@@ -3,10 +3,13 @@ package collection
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/catalog"
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/fulltext"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/value"
@@ -17,41 +20,45 @@ const maxConflictsListed = 100
 
 // An UpgradePlan says what [Upgrade] would do to a database's collections.
 type UpgradePlan struct {
-	// Rebuilt and Kept name indexes and references. The kept ones stay as they are for a share's sake.
-	Rebuilt, Kept []string
+	// Rebuilt names indexes and references.
+	Rebuilt []string
 	// Conflicts are the first of the duplicates and dangling references that the new meaning finds.
 	Conflicts     []string
 	ConflictCount int64
 	FirstConflict error
 }
 
-// Shared reports whether a live share is a range of an index. Rebuilding that index would change what the share holds.
+// Shared reports whether a live share holds an index of format 1, and could not hold its successor.
 type Shared func(collection string, ix *catalog.Index) bool
 
 // A renewal replaces an index of format 1.
 type renewal struct {
 	old   *catalog.Index
 	fresh catalog.Index
+	// shared says that the old one is retired, not dropped.
+	shared bool
 }
 
-// PlanUpgrade reads every collection that has a unique index or a reference to rebuild.
-func PlanUpgrade(ctx context.Context, tx *txn.Tx, shared Shared) (plan UpgradePlan, err error) {
+// PlanUpgrade reads every collection that has a reference or an ordered index to rebuild.
+func PlanUpgrade(ctx context.Context, tx *txn.Tx, shared Shared) (plan UpgradePlan, _ error) {
 	all, err := List(ctx, tx)
-	for i := 0; i < len(all) && err == nil; i++ {
-		err = all[i].planUpgrade(ctx, shared, &plan)
+	if err != nil {
+		return plan, err
 	}
-	return plan, err
+	for _, c := range all {
+		if err := c.planUpgrade(ctx, shared, &plan); err != nil {
+			return plan, fmt.Errorf("collection %q: %w", c.Name, err)
+		}
+	}
+	return plan, nil
 }
 
 func (c *Collection) planUpgrade(ctx context.Context, shared Shared, plan *UpgradePlan) error {
-	renewals, kept, err := c.renewals(ctx, shared)
+	renewals, err := c.renewals(ctx, shared)
 	if err != nil {
 		return err
 	}
-	for _, ix := range kept {
-		plan.Kept = append(plan.Kept, c.Name+": "+ix.String())
-	}
-	refs := c.renewReferences(kept)
+	refs := c.renewReferences()
 	for _, ref := range refs {
 		plan.Rebuilt = append(plan.Rebuilt, c.Name+": "+ref.String())
 	}
@@ -62,8 +69,9 @@ func (c *Collection) planUpgrade(ctx context.Context, shared Shared, plan *Upgra
 	if err != nil {
 		return err
 	}
-	unique := slices.DeleteFunc(indexes, func(ix *catalog.Index) bool { return !ix.Unique })
-	return c.eachConflict(ctx, unique, refs, func(conflict error) error {
+	// Any other takes every document.
+	demanding := slices.DeleteFunc(indexes, func(ix *catalog.Index) bool { return !ix.Unique && (ix.Text != nil || !ix.MayFanOut()) })
+	return c.eachConflict(ctx, demanding, refs, func(conflict error) error {
 		plan.ConflictCount++
 		plan.FirstConflict = cmp.Or(plan.FirstConflict, conflict)
 		if len(plan.Conflicts) < maxConflictsListed {
@@ -74,23 +82,19 @@ func (c *Collection) planUpgrade(ctx context.Context, shared Shared, plan *Upgra
 }
 
 // renewals returns what becomes of the indexes of format 1.
-func (c *Collection) renewals(ctx context.Context, shared Shared) (renewals []renewal, kept []*catalog.Index, err error) {
+func (c *Collection) renewals(ctx context.Context, shared Shared) (renewals []renewal, _ error) {
 	for _, ix := range c.Indexes {
-		oldTokenizer := ix.Text != nil && fulltext.IsFormat1(ix.Text.Tokenizer)
+		oldTokenizer := ix.Text != nil && !ix.Retired && fulltext.IsFormat1(ix.Text.Tokenizer)
 		if !ix.Outdated() && !oldTokenizer {
-			continue
-		}
-		if shared(c.Name, ix) {
-			kept = append(kept, ix)
 			continue
 		}
 		fresh, err := c.renewed(ctx, ix)
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
-		renewals = append(renewals, renewal{ix, fresh})
+		renewals = append(renewals, renewal{old: ix, fresh: fresh, shared: shared(c.Name, ix)})
 	}
-	return renewals, kept, nil
+	return renewals, nil
 }
 
 func (c *Collection) renewed(ctx context.Context, old *catalog.Index) (fresh catalog.Index, err error) {
@@ -110,9 +114,9 @@ func (c *Collection) renewed(ctx context.Context, old *catalog.Index) (fresh cat
 }
 
 // renewReferences gives the references today's meaning, in memory, and returns those that it changed.
-func (c *Collection) renewReferences(kept []*catalog.Index) (renewed []catalog.Reference) {
+func (c *Collection) renewReferences() (renewed []catalog.Reference) {
 	for i, ref := range c.References {
-		if ref.Path.Outdated() && !slices.ContainsFunc(kept, func(ix *catalog.Index) bool { return dependsOn(ix, ref) }) {
+		if ref.Path.Outdated() {
 			c.References[i].Path = ref.Path.ThroughArrays()
 			renewed = append(renewed, c.References[i])
 		}
@@ -128,7 +132,12 @@ func dependsOn(ix *catalog.Index, ref catalog.Reference) bool {
 // replaceIndexes changes the definition in memory, and returns the indexes that must be built.
 func (c *Collection) replaceIndexes(renewals []renewal) (added []*catalog.Index, _ error) {
 	for _, r := range renewals {
-		c.Remove(r.old)
+		if r.shared {
+			r.old.Retired = true
+			r.old.Unique = false // its successor sees to that
+		} else {
+			c.Remove(r.old)
+		}
 		ix, _, err := c.Ensure(r.fresh)
 		if err != nil {
 			return nil, err
@@ -141,19 +150,29 @@ func (c *Collection) replaceIndexes(renewals []renewal) (added []*catalog.Index,
 }
 
 // eachConflict reports what the documents hold against indexes and references that are not stored yet.
-func (c *Collection) eachConflict(ctx context.Context, unique []*catalog.Index, refs []catalog.Reference, report func(error) error) error {
-	if len(unique)+len(refs) == 0 {
+func (c *Collection) eachConflict(ctx context.Context, indexes []*catalog.Index, refs []catalog.Reference, report func(error) error) error {
+	if len(indexes)+len(refs) == 0 {
 		return nil
 	}
 	entries := newEntrySorter()
 	defer entries.close()
+	keepUnique := func(key btree.Key, _ btree.Value) error {
+		if !c.IndexOf(key).Unique {
+			return nil
+		}
+		return entries.put(key, nil)
+	}
 	err := c.inBatches(c.stored(ctx), func(_ []value.Value, docs []value.Object) error {
 		for _, ref := range refs {
 			if err := c.eachDangling(ctx, ref, docs, report); err != nil {
 				return err
 			}
 		}
-		return c.entries(ctx, unique, docs, entries.put)
+		err := c.entries(ctx, indexes, docs, keepUnique)
+		if errors.Is(err, fault.Invalid) { // a document with too many entries
+			return report(fmt.Errorf("in %q, %w", c.Name, err))
+		}
+		return err
 	})
 	if err != nil {
 		return err
@@ -187,16 +206,15 @@ func upgradeCollection(ctx context.Context, db *txn.DB, name string, shared Shar
 		if err != nil {
 			return err
 		}
-		var kept []*catalog.Index
-		renewals, kept, err = c.renewals(ctx, shared)
-		refs = c.renewReferences(kept)
+		renewals, err = c.renewals(ctx, shared)
+		refs = c.renewReferences()
 		return err
 	}
 	if err := db.View(ctx, look); err != nil {
 		return err
 	}
-	if len(refs) > 0 {
-		if err := alter(ctx, db, name, func(c *Collection) error { return c.upgradeReferences(ctx, shared) }); err != nil {
+	if len(refs) > 0 || slices.ContainsFunc(renewals, func(r renewal) bool { return r.shared }) {
+		if err := alter(ctx, db, name, func(c *Collection) error { return c.upgradeAtOnce(ctx, shared) }); err != nil {
 			return err
 		}
 		if err := db.View(ctx, look); err != nil {
@@ -211,18 +229,19 @@ func upgradeCollection(ctx context.Context, db *txn.DB, name string, shared Shar
 	return nil
 }
 
-// upgradeReferences renews the references together with the indexes that depend on them.
-func (c *Collection) upgradeReferences(ctx context.Context, shared Shared) error {
-	renewals, kept, err := c.renewals(ctx, shared)
+// upgradeAtOnce renews what cannot change piece by piece: the references with the
+// indexes that depend on them, and the indexes that shares hold.
+func (c *Collection) upgradeAtOnce(ctx context.Context, shared Shared) error {
+	renewals, err := c.renewals(ctx, shared)
 	if err != nil {
 		return err
 	}
-	refs := c.renewReferences(kept)
+	refs := c.renewReferences()
 	if err := c.checkAllTargets(ctx, refs, c.stored(ctx)); err != nil {
 		return err
 	}
 	renewals = slices.DeleteFunc(renewals, func(r renewal) bool {
-		return !slices.ContainsFunc(refs, func(ref catalog.Reference) bool { return dependsOn(r.old, ref) })
+		return !r.shared && !slices.ContainsFunc(refs, func(ref catalog.Reference) bool { return dependsOn(r.old, ref) })
 	})
 	before := slices.Clone(c.Indexes)
 	added, err := c.replaceIndexes(renewals)

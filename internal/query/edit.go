@@ -55,7 +55,7 @@ func expected(edits []Edit) (paths []value.Path) {
 func warnOfRenamed(c *collection.Collection, edits []Edit) {
 	for _, e := range edits {
 		for _, ix := range c.Indexes {
-			if e.Action == Rename && slices.ContainsFunc(ix.Fields.Paths(), e.Path.Overlaps) {
+			if e.Action == Rename && !ix.Retired && slices.ContainsFunc(ix.Fields.Paths(), e.Path.Overlaps) {
 				c.Tx.Warnf("the %s of %q stays on the old name, as does any reference or share; declare them again for %s", ix, c.Name, e.To)
 			}
 		}

@@ -74,7 +74,7 @@ func (p *planner) examineIndexes(r *txn.Reader, def *catalog.Collection) {
 	p.flat, p.unshadowed = nil, nil
 	for _, ix := range def.Indexes {
 		keys, mayHaveArrays := arrayRange(ix)
-		if !ix.Ordered() || (!mayHaveArrays && !ix.MayBeShadowed()) || !p.namesFieldOf(ix) {
+		if !ix.Ordered() || ix.Retired || (!mayHaveArrays && !ix.MayBeShadowed()) || !p.namesFieldOf(ix) {
 			continue
 		}
 		misses := r.Misses()

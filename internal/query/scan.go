@@ -106,7 +106,7 @@ func (p *planner) usableIndexes() []*catalog.Index {
 		return nil
 	}
 	return slices.DeleteFunc(slices.Clone(p.Indexes), func(ix *catalog.Index) bool {
-		return !ix.Ordered() || (ix.MayBeShadowed() && !slices.Contains(p.unshadowed, ix.Number))
+		return !ix.Ordered() || ix.Retired || (ix.MayBeShadowed() && !slices.Contains(p.unshadowed, ix.Number))
 	})
 }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/zdb/zdb/internal/collection"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/fulltext"
+	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/value"
 	"github.com/zdb/zdb/internal/where"
@@ -77,6 +78,9 @@ func Search(ctx context.Context, tx *txn.Tx, q Query, words Words) ([]Hit, error
 	if err != nil {
 		return nil, err
 	}
+	if len(found) == 0 && fulltext.IsFormat1(ix.Text.Tokenizer) && tx.Format() > record.Format1 && !tx.IsShare() {
+		tx.Warnf("the %s of %q has the tokenizer of format 1; have the database's owner run `zdb upgrade`", ix, c.Name)
+	}
 	hits, err := s.present(found[min(q.Skip, int64(len(found))):])
 	if err != nil {
 		return nil, err
@@ -89,7 +93,7 @@ func textIndex(c *catalog.Collection, fields []value.Path) (*catalog.Index, erro
 	var fitting []*catalog.Index
 	var names []string
 	for _, ix := range c.Indexes {
-		if ix.Text == nil {
+		if ix.Text == nil || ix.Retired {
 			continue
 		}
 		names = append(names, "on "+ix.Fields.String())

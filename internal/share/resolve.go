@@ -16,8 +16,37 @@ import (
 
 // resolve returns the spec to store for one as its owner wrote it. It fails if
 // the share would not hold what the same query finds.
-func (s Spec) resolve(ctx context.Context, tx *txn.Tx) (Spec, error) {
-	if err := tx.MayShare(); err != nil || !s.partial() {
+func (s Spec) resolve(ctx context.Context, db *txn.DB, g txn.Grant) (resolved Spec, err error) {
+	if !s.partial() {
+		return s, nil
+	}
+	var earlier *txn.Grant
+	var earlierSpec *Spec
+	if s.differsInFormat1() && !g.Snapshot {
+		if earlier, earlierSpec, err = s.earlierGrant(ctx, db, g.Terms.Reader); err != nil {
+			return s, err
+		}
+	}
+	err = db.View(ctx, func(tx *txn.Tx) (err error) {
+		if earlier != nil && tx.Format() < record.Format2 {
+			resolved = *earlierSpec // so its expiry can change, whatever the documents have become
+			return nil
+		}
+		resolved, err = s.resolveIn(ctx, tx)
+		if err == nil && earlier != nil && resolved.Format2 {
+			tx.Warnf("the share %s was granted to this user with the same words in format 1, and stays as it is; revoke it if the new one replaces it", earlier.Terms.ID())
+		}
+		return err
+	})
+	return resolved, err
+}
+
+func (s Spec) differsInFormat1() bool {
+	return !where.SameInFormat1(s.Where) || slices.ContainsFunc(s.Fields, func(p value.Path) bool { return !p.IsFormat1() })
+}
+
+func (s Spec) resolveIn(ctx context.Context, tx *txn.Tx) (Spec, error) {
+	if err := tx.MayShare(); err != nil {
 		return s, err
 	}
 	c, err := collection.Open(ctx, tx, s.Collection)
@@ -36,7 +65,7 @@ func (s Spec) resolve(ctx context.Context, tx *txn.Tx) (Spec, error) {
 		return s, err
 	}
 	if tx.Format() >= record.Format2 {
-		s.Format2 = !where.SameInFormat1(s.Where) || slices.ContainsFunc(s.Fields, func(p value.Path) bool { return !p.IsFormat1() })
+		s.Format2 = s.differsInFormat1()
 		return s, nil
 	}
 	old, err := where.ToFormat1(s.Where)
@@ -62,8 +91,8 @@ func resolveFields(ctx context.Context, c *collection.Collection, written []valu
 	return fields, nil
 }
 
-// RangeOf returns the test for the covering indexes that live shares are ranges of.
-func RangeOf(ctx context.Context, db *txn.DB) (collection.Shared, error) {
+// Holding returns the test for the indexes of format 1 that live shares must keep.
+func Holding(ctx context.Context, db *txn.DB) (collection.Shared, error) {
 	grants, err := db.Grants(ctx)
 	if err != nil {
 		return nil, err
@@ -79,6 +108,39 @@ func RangeOf(ctx context.Context, db *txn.DB) (collection.Shared, error) {
 		}
 	}
 	return func(name string, ix *catalog.Index) bool {
-		return slices.ContainsFunc(specs, func(s *Spec) bool { return s.Collection == name && s.Covering == ix.String() })
+		return slices.ContainsFunc(specs, func(s *Spec) bool { return s.Collection == name && s.keeps(ix) })
 	}, nil
+}
+
+// keeps reports whether the share holds an index of format 1 whose successor
+// would have entries for what the share leaves out.
+func (s *Spec) keeps(ix *catalog.Index) bool {
+	if s.Covering != "" {
+		return s.Covering == ix.String() && !ix.MayFanOut()
+	}
+	successor := catalog.Index{Fields: slices.Clone(ix.Fields), Covering: ix.Covering}
+	for i, f := range ix.Fields {
+		successor.Fields[i].Path = f.Path.Renewed()
+	}
+	return ix.Copy == nil && s.Where == "" && s.hasFieldsOf(ix) && !s.hasFieldsOf(&successor)
+}
+
+// earlierGrant returns the reader's live grant of format 1 that was written as s is, if there is one.
+func (s Spec) earlierGrant(ctx context.Context, db *txn.DB, reader string) (*txn.Grant, *Spec, error) {
+	old := Spec{Where: s.Where}
+	if condition, err := where.ParseFormat1(s.Where); err == nil {
+		old.SetWhere(condition) // as format 1 spells it
+	}
+	grants, err := db.Grants(ctx)
+	for _, g := range grants {
+		spec, err := Decode(g.Spec)
+		if err != nil {
+			return nil, nil, err
+		}
+		alike := spec.Collection == s.Collection && spec.Where == old.Where && slices.EqualFunc(spec.Fields, s.Fields, value.Path.WrittenAs)
+		if alike && !spec.Format2 && !g.Snapshot && g.Terms.Reader == reader {
+			return &g, spec, nil
+		}
+	}
+	return nil, nil, err
 }

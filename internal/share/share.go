@@ -118,7 +118,7 @@ func (s *Spec) choose(def *catalog.Collection) error {
 		return err
 	}
 	for _, ix := range slices.Concat([]*catalog.Index{nil}, def.Indexes) {
-		if len(s.Fields) > 0 || (ix != nil && (!ix.Covering || related(def, ix))) {
+		if len(s.Fields) > 0 || (ix != nil && (!ix.Covering || ix.Retired || related(def, ix))) {
 			continue
 		}
 		if ranges, ok := query.KeyRanges(def, ix, condition); ok && len(ranges) <= maxRanges {
@@ -156,12 +156,12 @@ func (s *Spec) prepare(ctx context.Context, tx *txn.Tx) (*collection.Collection,
 // Add grants a reader what spec says. g has the reader, the expiry and whether
 // it is a snapshot.
 func Add(ctx context.Context, db *txn.DB, written Spec, g txn.Grant) (terms wire.Terms, err error) {
-	var spec Spec
+	spec, err := written.resolve(ctx, db, g)
+	if err != nil {
+		return terms, err
+	}
 	var hidden *catalog.Index
 	if err := db.View(ctx, func(tx *txn.Tx) (err error) {
-		if spec, err = written.resolve(ctx, tx); err != nil {
-			return err
-		}
 		_, hidden, err = spec.prepare(ctx, tx)
 		return err
 	}); err != nil {

@@ -54,6 +54,7 @@ func (Sharer) Slice(stored txn.Spec, resident []txn.Entry) (ranges []btree.Range
 		}
 		for _, ix := range view.Indexes {
 			view.LastIndex = ix.Number
+			ix.Retired = false // To the reader it is what it was.
 		}
 		encoded, err := view.Encode()
 		if err != nil {
@@ -86,7 +87,7 @@ func (s *Spec) view(def *catalog.Collection) *catalog.Collection {
 	view.References = slices.DeleteFunc(slices.Clone(def.References), func(ref catalog.Reference) bool { return !shared(ref.Target) })
 	for _, ix := range def.Indexes {
 		paths := ix.Fields.Paths()
-		if ix.Copy == nil && s.Where == "" && len(view.Followed(paths)) == len(def.Followed(paths)) && s.hasFieldsOf(ix) {
+		if (!ix.Hidden() || s.keeps(ix)) && s.Where == "" && len(view.Followed(paths)) == len(def.Followed(paths)) && s.hasFieldsOf(ix) {
 			view.Indexes = append(view.Indexes, ix)
 		}
 	}
@@ -138,7 +139,7 @@ func (s *Spec) narrow(def, view *catalog.Collection) (ranges []btree.Range, _ er
 	}
 	var covering *catalog.Index
 	if s.Covering != "" {
-		i := slices.IndexFunc(def.Indexes, func(ix *catalog.Index) bool { return ix.String() == s.Covering && !related(def, ix) })
+		i := slices.IndexFunc(def.Indexes, func(ix *catalog.Index) bool { return s.keeps(ix) && !related(def, ix) })
 		if i < 0 {
 			return nil, s.needs("covering " + s.Covering)
 		}
@@ -174,18 +175,25 @@ func subtract(whole btree.Range, parts []btree.Range) (rest []btree.Range) {
 func (Sharer) Tidy(ctx context.Context, tx *txn.Tx, needed []txn.Spec) error {
 	type hiddenIndex struct{ collection, name string }
 	keep := map[hiddenIndex]bool{}
+	var specs []*Spec
 	for _, stored := range needed {
 		s, err := Decode(stored)
 		if err != nil {
 			return err
 		}
+		specs = append(specs, s)
 		held := s.copy()
 		keep[hiddenIndex{s.Collection, held.String()}] = true
 	}
 	all, err := collection.List(ctx, tx)
 	for _, c := range all {
 		if err == nil {
-			err = c.DropIndexes(ctx, func(ix *catalog.Index) bool { return ix.Copy != nil && !keep[hiddenIndex{c.Name, ix.String()}] })
+			err = c.DropIndexes(ctx, func(ix *catalog.Index) bool {
+				if ix.Retired {
+					return !slices.ContainsFunc(specs, func(s *Spec) bool { return s.Collection == c.Name && s.keeps(ix) })
+				}
+				return ix.Copy != nil && !keep[hiddenIndex{c.Name, ix.String()}]
+			})
 		}
 	}
 	return err

@@ -20,11 +20,14 @@ func SameInFormat1(source string) bool {
 }
 
 // ToFormat1 is [ParseFormat1], but fails unless the condition means the same as
-// today in every document where no path fans out.
+// today in every document where no path fans out, and holds in no more of the others.
 func ToFormat1(source string) (Expr, error) {
 	old, err := ParseFormat1(source)
 	if err != nil {
 		return nil, fault.Invalid.Errorf("any(), lower(), ilike and subscripts need format 2")
+	}
+	if path, found := asksForNull(old); found {
+		return nil, fault.Invalid.Errorf("in format 1, %s is null wherever an array lies on its way, so this condition needs format 2", path)
 	}
 	check := func(v value.Value) {
 		if NewLiteral(v).AsTime != format1Literal(v).AsTime {
@@ -44,4 +47,21 @@ func ToFormat1(source string) (Expr, error) {
 		}
 	})
 	return old, err
+}
+
+// asksForNull returns a path that stops at arrays, if e can hold because that is null.
+func asksForNull(e Expr) (value.Path, bool) {
+	switch e := e.(type) {
+	case IsNull:
+		return e.Path, e.Path.StopsAtArrays()
+	case Or:
+		return asksForNull(And(e))
+	case And:
+		for _, part := range e {
+			if path, found := asksForNull(part); found {
+				return path, true
+			}
+		}
+	}
+	return value.Path{}, false
 }

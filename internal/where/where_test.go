@@ -114,7 +114,7 @@ func TestFormat1KeepsItsMeaning(t *testing.T) {
 	if source := `t = '2024-02-01' and "lower(s)" not in ('x')`; !SameInFormat1(source) {
 		t.Errorf("%s has not changed", source)
 	}
-	for _, source := range []string{"s ilike 'a'", "lower(s) = 'a'", "tags[0] = 1", "any(items, true)", "t != '2024/2/1'"} {
+	for _, source := range []string{"s ilike 'a'", "lower(s) = 'a'", "tags[0] = 1", "any(items, true)", "t != '2024/2/1'", "n = 1 or at.secret is not true"} {
 		if got, err := ToFormat1(source); err == nil {
 			t.Errorf("%s became %s", source, got)
 		}
