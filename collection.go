@@ -2,6 +2,7 @@ package zdb
 
 import (
 	"context"
+	"errors"
 
 	"github.com/zdb/zdb/internal/collection"
 	"github.com/zdb/zdb/internal/fault"
@@ -100,6 +101,8 @@ func (c *CollectionOf[T]) Drop(ctx context.Context) error {
 // Put stores a document, in place of any with the same id, and returns its id.
 // If _id is absent or null, or is a struct's empty string, an id is generated:
 // 16 characters that sort by time.
+//
+// With [ErrUnconfirmed] it returns the id too, as do Insert and PutMany.
 func (c *CollectionOf[T]) Put(ctx context.Context, doc T) (ID, error) {
 	return only(c.put(ctx, []T{doc}, collection.Replace))
 }
@@ -116,10 +119,10 @@ func (c *CollectionOf[T]) PutMany(ctx context.Context, docs []T) ([]ID, error) {
 }
 
 func only(ids []ID, err error) (ID, error) {
-	if err != nil {
+	if len(ids) == 0 {
 		return ID{}, err
 	}
-	return ids[0], nil
+	return ids[0], err
 }
 
 func (c *CollectionOf[T]) put(ctx context.Context, docs []T, mode collection.Mode) (_ []ID, err error) {
@@ -129,14 +132,19 @@ func (c *CollectionOf[T]) put(ctx context.Context, docs []T, mode collection.Mod
 			return nil, err
 		}
 	}
-	return updated(ctx, c.scope, func(tx *txn.Tx) ([]ID, error) {
-		stored, err := collection.Put(ctx, tx, c.name, objects, mode)
-		ids := make([]ID, len(stored))
-		for i, id := range stored {
-			ids[i] = ID{id}
-		}
-		return ids, err
+	var stored []value.Value
+	err = c.scope.update(ctx, func(tx *txn.Tx) (err error) {
+		stored, err = collection.Put(ctx, tx, c.name, objects, mode)
+		return err
 	})
+	if err != nil && !errors.Is(err, ErrUnconfirmed) {
+		return nil, err
+	}
+	ids := make([]ID, len(stored))
+	for i, id := range stored {
+		ids[i] = ID{id}
+	}
+	return ids, err
 }
 
 // Get returns the document with this id, or fails with [ErrNotFound].

@@ -229,6 +229,7 @@ func (db *DB) logConfig(m *keyring.Member) txn.Config {
 		config.Blocks, config.Held, config.Link = db.disk, db.disk.Held, db.link.Estimate
 		if toSwarm, ok := db.link.Conn.(*remote.Conn); ok {
 			config.Skew = toSwarm.Skew
+			config.Reach = toSwarm.Reach
 		}
 	}
 	if db.link != nil && s.CacheSize > 0 {

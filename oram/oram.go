@@ -44,7 +44,7 @@ const (
 // ErrHeld is returned while another client has the store open.
 var ErrHeld = fault.Failed.Errorf("another client has this oblivious database open, and it serves one at a time because every read moves blocks; close that one first")
 
-var errClosed = fault.Failed.Errorf("the oblivious store is closed")
+var errClosed = fault.Mark(fault.Failed.Errorf("the oblivious store is closed"), fault.ErrClosed)
 
 // A Config says where a store lives. Peers and Dir are required.
 type Config struct {

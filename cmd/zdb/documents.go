@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -108,6 +109,12 @@ zdb put notes - < note.json`,
 				return err
 			}
 			ids, err := zdb.Collection[zdb.Document](db, args[0]).PutMany(ctx, docs)
+			if errors.Is(err, zdb.ErrUnconfirmed) {
+				// Standard output has only ids that are durable.
+				for _, id := range ids {
+					c.notef("zdb: unconfirmed: _id %s", id)
+				}
+			}
 			if err != nil {
 				return err
 			}

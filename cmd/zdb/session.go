@@ -97,6 +97,9 @@ func (s *session) explain(ctx context.Context, err error) int {
 		return 0
 	case errors.As(err, &status):
 		return int(status)
+	case ctx.Err() != nil && errors.Is(err, zdb.ErrUnconfirmed) && !errors.Is(err, zdb.ErrCorrupt):
+		s.notef("zdb: interrupted; the commit is unconfirmed, and may have taken effect or may yet do so")
+		return cli.StatusInterrupted
 	case errors.Is(err, errInterrupted), ctx.Err() != nil && !errors.Is(err, zdb.ErrCorrupt):
 		s.notef("zdb: interrupted")
 		return cli.StatusInterrupted

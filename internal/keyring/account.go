@@ -88,7 +88,7 @@ func (a Account) install(ctx context.Context, invitation []byte, k *Keyring, ent
 	if enrol.Keyring, enrol.Ways, err = k.Seal(); err != nil {
 		return nil, err
 	}
-	if _, err := wire.Call(ctx, a.Conn, enrol); err != nil {
+	if _, err := wire.Write(ctx, a.Conn, enrol); err != nil {
 		return nil, err
 	}
 	a.warnOfOldFormat(format, "account")

@@ -145,6 +145,9 @@ func (s *Session) amend(ctx context.Context, change func(*Keyring, *wire.Amend) 
 	var refusedMark Mark
 	for {
 		if err := s.Refresh(ctx); err != nil {
+			if refused != nil {
+				return fault.Unconfirmed(err) // Only the keyring shows whether the refusal was of a repeat.
+			}
 			return err
 		}
 		current, memory := s.latest()
@@ -171,7 +174,7 @@ func (s *Session) amend(ctx context.Context, change func(*Keyring, *wire.Amend) 
 		if req.Keyring, req.Ways, err = k.Seal(); err != nil {
 			return err
 		}
-		reply, err := wire.Call(ctx, s.account.Conn, req)
+		reply, err := wire.Write(ctx, s.account.Conn, req)
 		if err != nil {
 			return err
 		}

@@ -172,8 +172,15 @@ type answer struct {
 }
 
 // askLeader repeats a request until a leader answers it, or none is found.
-func (c *Conn) askLeader(ctx context.Context, depth trips, request func(peer.ID) wire.Request) answer {
-	a := answer{depth: depth}
+func (c *Conn) askLeader(ctx context.Context, depth trips, request func(peer.ID) wire.Request) (a answer) {
+	a.depth = depth
+	repeated := false
+	defer func() {
+		// However the last attempt failed, an earlier one may have been served.
+		if a.err != nil && repeated {
+			a.err = fault.Mark(a.err, fault.ErrMaybeServed)
+		}
+	}()
 	for attempt := range maxAttempts {
 		if a.err = c.pauseBefore(ctx, attempt); a.err != nil {
 			return a
@@ -201,10 +208,25 @@ func (c *Conn) askLeader(ctx context.Context, depth trips, request func(peer.ID)
 		if !errors.Is(a.err, rpc.ErrBroken) && !errors.Is(a.err, rpc.ErrNotLeader) {
 			return a
 		}
+		repeated = true
 		c.Log.Debug("repeating a request", "node", a.from.id, "error", a.err)
 	}
 	a.err = fault.Unreachable.Errorf("the connection to the swarm keeps failing: %w; try again, and if it lasts, have the operator look at `zdbnode status`", a.err)
 	return a
+}
+
+// Reach returns once there is a connection to a leader that is not known to be
+// broken. A writer that fails here knows that it has sent nothing.
+func (c *Conn) Reach(ctx context.Context) error {
+	l, err := c.findLeader(ctx, c.await(0))
+	if err == nil && l.link.Err() != nil {
+		c.forget(l)
+		l, err = c.findLeader(ctx, c.await(0))
+	}
+	if l != nil {
+		c.await(l.depth)
+	}
+	return err
 }
 
 // pauseBefore waits until an attempt is due. The first has the number 0.

@@ -126,7 +126,7 @@ func (c *call) decode() (wire.Reply, error) {
 		return nil, c.op.Sift(decodeFailure(c.answer.body))
 	case kindPutOff:
 		if why := pressure(0); codec.Decode(c.answer.body, &why) == nil {
-			return nil, why.err()
+			return nil, fault.Mark(why.err(), fault.ErrTryAgain)
 		}
 	case kindNotLeader:
 		return nil, ErrNotLeader
@@ -141,7 +141,7 @@ func turnedAway(body []byte) error {
 	if kind == fault.NotFound || kind == fault.Invalid {
 		kind = fault.Failed
 	}
-	return kind.Errorf("%s", message)
+	return wire.Failure(kind, message)
 }
 
 // AwaitNews returns true when the other end's roster changes, or false when the link ends.

@@ -7,6 +7,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/zdb/zdb/internal/clock"
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
 )
 
@@ -49,7 +50,8 @@ func (d *Direct) Commit(command Command) (Outcome, error) {
 		g.outcomes, g.err = d.Machine.Apply(g.entries, pebble.Sync)
 	}
 	if g.err != nil {
-		return Outcome{}, g.err
+		// The batch may have reached the disk before that failed.
+		return Outcome{}, fault.Mark(g.err, fault.ErrMaybeServed)
 	}
 	outcome := g.outcomes[place]
 	if outcome.Erased {

@@ -2,8 +2,6 @@ package txn
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"time"
 
 	"github.com/zdb/zdb/internal/fault"
@@ -56,6 +54,9 @@ func (db *DB) append(ctx context.Context, propose func(state) (*draft, error)) e
 	var hold time.Duration
 	for losses := 0; ; losses++ {
 		s, err := db.seated(ctx)
+		if err == nil {
+			err = db.readyToSend(ctx)
+		}
 		var d *draft
 		if err == nil {
 			d, err = propose(s)
@@ -73,6 +74,17 @@ func (db *DB) append(ctx context.Context, propose func(state) (*draft, error)) e
 			return err
 		}
 	}
+}
+
+// readyToSend fails where a record would not leave this process.
+func (db *DB) readyToSend(ctx context.Context) error {
+	switch {
+	case db.life.Err() != nil:
+		return ErrClosed
+	case db.config.Reach != nil:
+		return db.config.Reach(ctx)
+	}
+	return ctx.Err()
 }
 
 // seated returns the latest state, whose policy has this writer's key. The keyring
@@ -108,7 +120,7 @@ func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) 
 		return false, nil
 	}
 	req.Record = r.Encoded
-	err = db.send(ctx, s, d, req, r)
+	refused, err := db.send(ctx, s, d, req, r)
 	db.mu.Lock()
 	defer db.mu.Unlock()
 	settled := db.placing == nil
@@ -116,16 +128,15 @@ func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) 
 	switch {
 	case p.landed:
 		return true, nil
-	case err == nil && !settled:
-		return false, fault.Corrupt.Errorf("the node refuses version %d but shows no record in its place", r.Version)
-	case !settled && (errors.Is(err, fault.Unreachable) || errors.Is(err, wire.ErrClosed) || ctx.Err() != nil):
-		return false, unconfirmed(err)
+	case settled || refused:
+		return false, err
+	case err == nil:
+		err = fault.Corrupt.Errorf("the node refuses version %d but shows no record in its place", r.Version)
 	}
-	return false, err
-}
-
-func unconfirmed(cause error) error {
-	return fmt.Errorf("the commit is unconfirmed, and may have taken effect or may yet do so: %w", cause)
+	if r.Kind == record.KindCheckpoint || r.Kind == record.KindStore {
+		return false, err // It is nobody's write, so nobody need know whether it landed.
+	}
+	return false, fault.Unconfirmed(err)
 }
 
 func (db *DB) announce(s state, p *placement) bool {
@@ -137,23 +148,25 @@ func (db *DB) announce(s state, p *placement) bool {
 	return db.placing == p
 }
 
-func (db *DB) send(ctx context.Context, s state, d *draft, req *wire.Append, r *record.Record) error {
-	for {
+// send offers a record until the log has moved on. refused says that the node
+// turned it down when it first saw it, so that no copy of it can land later.
+func (db *DB) send(ctx context.Context, s state, d *draft, req *wire.Append, r *record.Record) (refused bool, _ error) {
+	for first := true; ; first = false {
 		q := db.inquire()
 		if q.Have != s.version {
-			return nil
+			return false, nil
 		}
 		req.Position = q.Position
 		reply, err := wire.Call(ctx, db.config.Conn, req)
 		switch {
 		case err != nil:
-			return err
+			return first && wire.Refused(err), err
 		case reply.Accepted:
-			return db.catchUp(ctx, q, &wire.Missed{Head: r.Version, Root: s.head.RootAfter(r), Records: []record.Encoded{r.Encoded}})
+			return false, db.catchUp(ctx, q, &wire.Missed{Head: r.Version, Root: s.head.RootAfter(r), Records: []record.Encoded{r.Encoded}})
 		case reply.Missed != nil:
-			return db.catchUp(ctx, q, reply.Missed)
+			return false, db.catchUp(ctx, q, reply.Missed)
 		case d.abandoned != nil && d.abandoned():
-			return context.Canceled
+			return false, context.Canceled
 		}
 	}
 }

@@ -3,7 +3,7 @@ package txn
 import (
 	"context"
 	"slices"
-	"sync/atomic"
+	"sync"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
@@ -15,9 +15,33 @@ type proposal struct {
 	writes layer
 	size   int
 	done   chan error
-	// abandoned is set once its caller has stopped waiting.
-	abandoned atomic.Bool
 	terms
+
+	mu        sync.Mutex
+	sent      bool // it has been put into a record
+	abandoned bool // its caller has stopped waiting
+}
+
+// abandon keeps the proposal out of all further records, and reports whether it was in one.
+func (p *proposal) abandon() (sent bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.abandoned = true
+	return p.sent
+}
+
+// markSent fails if the proposal is abandoned.
+func (p *proposal) markSent() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.sent = p.sent || !p.abandoned
+	return !p.abandoned
+}
+
+func (p *proposal) isAwaited() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return !p.abandoned
 }
 
 // deltaLimit is the most bytes of writes in one delta. They seal to about a tail.
@@ -43,13 +67,12 @@ func (db *DB) submit(ctx context.Context, p *proposal) error {
 	case <-ctx.Done():
 	}
 	db.mu.Lock()
-	defer db.mu.Unlock()
-	if i := slices.Index(db.queue, p); i >= 0 {
-		db.queue = slices.Delete(db.queue, i, i+1)
-		return ctx.Err()
+	db.queue = slices.DeleteFunc(db.queue, func(queued *proposal) bool { return queued == p })
+	db.mu.Unlock()
+	if p.abandon() {
+		return fault.Unconfirmed(ctx.Err())
 	}
-	p.abandoned.Store(true)
-	return unconfirmed(ctx.Err())
+	return ctx.Err()
 }
 
 func (db *DB) commitQueue() {
@@ -93,18 +116,19 @@ func (db *DB) nextGroup() []*proposal {
 // the log nor with an earlier one of the group. The caller has the turn.
 func (db *DB) commitGroup(ctx context.Context, group []*proposal) {
 	var losers []*proposal
-	abandoned := func() bool {
-		return !slices.ContainsFunc(group, func(p *proposal) bool { return !p.abandoned.Load() })
-	}
+	abandoned := func() bool { return !slices.ContainsFunc(group, (*proposal).isAwaited) }
 	err := db.append(ctx, func(s state) (*draft, error) {
 		var writes layer
 		group = slices.DeleteFunc(group, func(p *proposal) bool {
-			if p.abandoned.Load() || !p.reads.validUntil(s.mark) || p.reads.touches(writes) {
+			if !p.reads.validUntil(s.mark) || p.reads.touches(writes) {
 				losers = append(losers, p)
 				return true
 			}
 			if err := checkResident(p.writes, writes, s.tail); err != nil {
 				p.done <- err
+				return true
+			}
+			if !p.markSent() {
 				return true
 			}
 			writes = p.writes.over(writes, ascending)
@@ -117,6 +141,9 @@ func (db *DB) commitGroup(ctx context.Context, group []*proposal) {
 	})
 	if err == nil && len(group) > 0 {
 		db.foldIfDue()
+	}
+	if err != nil && db.life.Err() != nil {
+		err = fault.Mark(err, ErrClosed)
 	}
 	finish(group, err)
 	// Losers learn last, so that they run again on a snapshot with the winners in it.

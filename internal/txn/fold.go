@@ -135,7 +135,7 @@ func (db *DB) checkpoint(ctx context.Context, s *snapshot, then rewrite) error {
 	// bulk commit renews those, and folds the tail too.
 	if s.hasStaleShare(db.config.Now()) {
 		_, err := db.run(ctx, true, func(tx *Tx) error { return tx.spill(ctx) })
-		return cmp.Or(err, errRerun)
+		return cmp.Or(fault.WithoutDoubt(err), errRerun)
 	}
 	ctx, up := link.Background(ctx), db.newUpload()
 	defer up.close()

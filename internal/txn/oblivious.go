@@ -194,12 +194,16 @@ func (s *staged) commit(ctx context.Context, d *draft, diff *btree.Diff, fits fu
 	} else if !fits(db.latest()) {
 		return errRerun
 	}
+	saver := &checkpointWriter{storePeers: db.oblivious.peers, draft: d, fits: fits}
 	err = store.Commit(ctx, oram.Change{
 		Add: diff.Added(), Retire: diff.Freed(), Stamp: uint64(d.header.Previous), Expire: uint64(expire),
-		Writer: checkpointWriter{db.oblivious.peers, d, fits},
+		Writer: saver,
 	})
-	if err == nil {
+	switch {
+	case err == nil:
 		db.config.Cache.Forget(diff.Freed())
+	case saver.mayHaveLanded && d.header.Kind == record.KindBulk:
+		return fault.Unconfirmed(err)
 	}
 	return err
 }

@@ -3,6 +3,7 @@ package txn
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 
 	"github.com/zdb/zdb/blocks"
 	"github.com/zdb/zdb/internal/fault"
@@ -118,21 +119,26 @@ type checkpointWriter struct {
 	*storePeers
 	draft *draft
 	fits  func(state) bool
+	// mayHaveLanded is set once the record is in the log, or could be.
+	mayHaveLanded bool
 }
 
-func (w checkpointWriter) Put(ctx context.Context, batch []blocks.Block) error {
+func (w *checkpointWriter) Put(ctx context.Context, batch []blocks.Block) error {
 	w.coming().grows.Store(!w.draft.upkeep)
 	return w.storePeers.Put(ctx, batch)
 }
 
-func (w checkpointWriter) Save(ctx context.Context, save oram.Save) error {
+func (w *checkpointWriter) Save(ctx context.Context, save oram.Save) error {
 	w.draft.trees.store = save.Head
 	w.draft.plaintext = w.draft.trees.encode()
-	return w.append(ctx, w.draft, save, w.fits)
+	before := w.known
+	err := w.append(ctx, w.draft, save, w.fits)
+	w.mayHaveLanded = w.known != before || errors.Is(err, fault.ErrUnconfirmed)
+	return fault.WithoutDoubt(err) // The store passes its failure on to its readers.
 }
 
 // errOvertaken is not errRerun, which would reach the readers that it fails too.
-var errOvertaken = fault.Failed.Errorf("another client changed this oblivious database, so nothing was stored; use one at a time, and try again")
+var errOvertaken = fault.TryAgainf("another client changed this oblivious database, so nothing was stored; use one at a time, and try again")
 
 // append makes a record carry a save.
 func (p *storePeers) append(ctx context.Context, d *draft, save oram.Save, fits func(state) bool) error {

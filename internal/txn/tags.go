@@ -169,7 +169,7 @@ func (db *DB) changeTag(ctx context.Context, choose func(*snapshot, *wire.KeptRe
 }
 
 func (db *DB) setTag(ctx context.Context, change *wire.TagChange) error {
-	_, err := wire.Call(ctx, db.config.Conn, &wire.SetTag{Log: db.config.Log, Tag: change.Tag, Remove: change.Remove})
+	_, err := wire.Write(ctx, db.config.Conn, &wire.SetTag{Log: db.config.Log, Tag: change.Tag, Remove: change.Remove})
 	return err
 }
 

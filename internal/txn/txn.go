@@ -61,7 +61,7 @@ const (
 const DefaultTailLimit = 128 << 10
 
 // ErrClosed is returned once the database is closed.
-var ErrClosed = fault.Failed.Errorf("the database is closed")
+var ErrClosed = fault.ErrClosed
 
 // An Identity is a writer of the database.
 type Identity interface {
@@ -105,6 +105,9 @@ type Config struct {
 	Now func() time.Time
 	// Skew, if set, compares that clock with the swarm's time.
 	Skew func(context.Context) (skew.Reading, error)
+
+	// Reach, if set, waits for a connection, so that a commit is in doubt only once there was one.
+	Reach func(context.Context) error
 
 	// Protected picks the keys that a write-once database never changes.
 	Protected func(Key) bool

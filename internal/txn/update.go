@@ -12,7 +12,7 @@ import (
 // ErrConflict means that another commit changed what a transaction read.
 // [DB.Update] handles it. [DB.Bulk] returns it only if it lost its lease, as
 // when the connection broke, and then nothing was stored.
-var ErrConflict = fault.Failed.Errorf("another writer got in between, so nothing was stored; try again")
+var ErrConflict = fault.TryAgainf("another writer got in between, so nothing was stored; try again")
 
 var errReadOnly = fault.Invalid.Errorf("a read-only transaction cannot write; use Update")
 

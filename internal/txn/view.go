@@ -239,7 +239,7 @@ func (tx *Tx) fetchLeased(ctx context.Context, ids []blocks.ID) ([]blocks.Block,
 	tx.cost.add(found)
 	if errors.Is(err, blocks.ErrMissing) && !tx.Writable() && db.sync(ctx) == nil && db.latest().checkpoint != tx.snapshot.checkpoint {
 		if _, err := wire.Call(ctx, db.config.Conn, &wire.Audit{Log: db.config.Log, At: tx.Version()}); errors.Is(err, fault.NotFound) {
-			return nil, db.checkPruned(ctx, tx.Version(), true, fault.Failed.Errorf("version %d was pruned while this reader was out of reach; read again", tx.Version()))
+			return nil, db.checkPruned(ctx, tx.Version(), true, fault.TryAgainf("version %d was pruned while this reader was out of reach; read again", tx.Version()))
 		}
 	}
 	return found, err

@@ -42,7 +42,7 @@ type Conn interface {
 }
 
 // ErrClosed is what calls fail with once their Conn is closed.
-var ErrClosed = fault.Failed.Errorf("the database is closed")
+var ErrClosed = fault.ErrClosed
 
 // Pending waits for the reply to a request. It is called at most once.
 type Pending func() (Reply, error)

@@ -1,6 +1,47 @@
 package wire
 
-import "github.com/zdb/zdb/internal/fault"
+import (
+	"context"
+	"errors"
+	"strings"
+
+	"github.com/zdb/zdb/internal/fault"
+)
+
+// Failure returns the error that a node has sent. Only its kind and its words cross
+// the network, so the words tell whether to try again.
+func Failure(kind fault.Kind, message string) error {
+	if kind == fault.Failed && strings.Contains(message, "try again") {
+		return fault.TryAgainf("%s", message)
+	}
+	return kind.Errorf("%s", message)
+}
+
+// Refused reports whether a request's error says that it had no effect, and never will.
+func Refused(err error) bool {
+	switch {
+	case errors.Is(err, fault.ErrMaybeServed):
+		return false
+	case errors.Is(err, fault.ErrTryAgain):
+		return true
+	case errors.Is(err, context.Canceled), errors.Is(err, context.DeadlineExceeded), errors.Is(err, ErrClosed):
+		return false
+	}
+	return !errors.Is(err, fault.Unreachable) && !errors.Is(err, fault.Corrupt)
+}
+
+// Write is [Call] for a request that changes what the node stores. If that may have
+// happened, its error is [fault.ErrUnconfirmed].
+func Write[R Reply](ctx context.Context, conn Conn, req Asks[R]) (none R, _ error) {
+	if err := ctx.Err(); err != nil {
+		return none, err
+	}
+	reply, err := Call(ctx, conn, req)
+	if err != nil && !Refused(err) {
+		return none, fault.Unconfirmed(err)
+	}
+	return reply, err
+}
 
 // Sift returns the error that a client makes of a node's failure to serve a request.
 //
@@ -18,7 +59,7 @@ func (op Op) Sift(kind fault.Kind, message string) error {
 	case kind == fault.Invalid && !op.hasLimits():
 		kind = fault.Failed
 	}
-	return kind.Errorf("%s", message)
+	return Failure(kind, message)
 }
 
 // mayLack reports whether the request names a user or a version, which the node may not have.
