@@ -64,9 +64,27 @@ func (p *Passphrase) derive(ctx context.Context, s Scope, params wire.WayParams)
 	// The name keeps a node from giving all its users one salt. Normalizing lets
 	// keyboards that compose accents differently type the same passphrase.
 	salt := slices.Concat([]byte("zdb passphrase\x00"), params, []byte(s.User))
-	secret, err := scrypt.Key([]byte(norm.NFC.String(p.text)), salt, 1<<cost, 8, 1, len(seal.Key{}))
+	secret, err := stretch(ctx, norm.NFC.String(p.text), salt, cost)
 	if err != nil {
 		return nil, err
 	}
-	return newWay(params, seal.Key(secret)), nil
+	return newWay(params, secret), nil
+}
+
+// stretch hashes a passphrase. That takes up to seconds and cannot be stopped, so
+// it runs to its end alone if ctx ends first.
+func stretch(ctx context.Context, passphrase string, salt []byte, cost Cost) (seal.Key, error) {
+	var secret seal.Key
+	done := make(chan error, 1)
+	go func() {
+		derived, err := scrypt.Key([]byte(passphrase), salt, 1<<cost, 8, 1, len(secret))
+		copy(secret[:], derived)
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return secret, err
+	case <-ctx.Done():
+		return seal.Key{}, ctx.Err()
+	}
 }

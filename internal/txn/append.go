@@ -49,8 +49,12 @@ type placement struct {
 // moved it calls propose again, and stops if that returns no draft. The caller
 // has the turn.
 func (db *DB) append(ctx context.Context, propose func(state) (*draft, error)) error {
-	db.appending <- struct{}{}
-	defer func() { <-db.appending }()
+	select {
+	case db.appending <- struct{}{}:
+		defer func() { <-db.appending }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 	var hold time.Duration
 	for losses := 0; ; losses++ {
 		s, err := db.seated(ctx)

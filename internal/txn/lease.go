@@ -16,32 +16,42 @@ const (
 
 // lease takes a lease on the log, catches up with it, and renews the lease
 // until release is called. Without wait, release is nil if another holds it.
+// release does not wait for the network.
 func (db *DB) lease(ctx context.Context, name wire.LeaseName, wait bool) (release func(), err error) {
-	ask := func(ctx context.Context, wait bool) (granted bool, err error) {
-		q := db.inquire()
-		reply, err := wire.Call(ctx, db.config.Conn, &wire.Lease{Position: q.Position, Name: name, For: leaseTerm, Wait: wait})
-		if err != nil || reply.Missed == nil {
-			return false, err
-		}
-		return true, db.catchUp(ctx, q, reply.Missed)
+	if err := db.awaitGiveBack(ctx, name); err != nil {
+		return nil, err
 	}
-	db.awaitGiveBack(name)
 	for granted := false; !granted; {
-		if granted, err = ask(ctx, wait); err != nil {
+		if granted, err = db.askForLease(ctx, name, wait); err != nil {
 			db.giveBack(name)
 			return nil, err
 		} else if !granted && !wait {
 			return nil, nil
 		}
 	}
-	stop := db.keepDoing(leaseTerm/4, func(context.Context) {
-		// It runs to its end, lest it overtake the release. A lost lease shows at the append.
-		_, _ = ask(db.life, false)
-	})
+	held, stop := context.WithCancel(db.life)
+	givenBack := make(chan struct{})
+	go func() {
+		defer close(givenBack)
+		every(held, leaseTerm/4, func() {
+			// It runs to its end, lest it overtake the release. A lost lease shows at the append.
+			_, _ = db.askForLease(db.life, name, false)
+		})
+		<-db.tell(&wire.Release{Log: db.config.Log, Name: name})
+	}()
 	return func() {
+		db.givingBack.Store(name, (<-chan struct{})(givenBack))
 		stop()
-		db.giveBack(name)
 	}, nil
+}
+
+func (db *DB) askForLease(ctx context.Context, name wire.LeaseName, wait bool) (granted bool, _ error) {
+	q := db.inquire()
+	reply, err := wire.Call(ctx, db.config.Conn, &wire.Lease{Position: q.Position, Name: name, For: leaseTerm, Wait: wait})
+	if err != nil || reply.Missed == nil {
+		return false, err
+	}
+	return true, db.catchUp(ctx, q, reply.Missed)
 }
 
 func (db *DB) giveBack(name wire.LeaseName) {
@@ -50,9 +60,16 @@ func (db *DB) giveBack(name wire.LeaseName) {
 
 // awaitGiveBack comes before taking a lease again. The node serves requests in
 // any order, so a release that is still on its way could end the new lease.
-func (db *DB) awaitGiveBack(name wire.LeaseName) {
-	if answered, found := db.givingBack.Load(name); found {
-		<-answered.(<-chan struct{})
+func (db *DB) awaitGiveBack(ctx context.Context, name wire.LeaseName) error {
+	answered, found := db.givingBack.Load(name)
+	if !found {
+		return nil
+	}
+	select {
+	case <-answered.(<-chan struct{}):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }
 

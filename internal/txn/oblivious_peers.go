@@ -97,12 +97,7 @@ func (s *snapshot) storedAt() Version {
 }
 
 func (p *storePeers) renew(ctx context.Context) (granted bool, err error) {
-	q := p.db.inquire()
-	reply, err := wire.Call(ctx, p.db.config.Conn, &wire.Lease{Position: q.Position, Name: wire.StoreLease, For: leaseTerm})
-	if err != nil || reply.Missed == nil {
-		return false, err
-	}
-	return true, p.db.catchUp(ctx, q, reply.Missed)
+	return p.db.askForLease(ctx, wire.StoreLease, false)
 }
 
 func (p *storePeers) Save(ctx context.Context, save oram.Save) error {

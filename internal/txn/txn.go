@@ -125,7 +125,7 @@ type DB struct {
 	config     Config
 	grantee    *grantee // nil for a writer
 	liveShares atomic.Int32
-	givingBack sync.Map // for each wire.LeaseName, what tell returned for its last release
+	givingBack sync.Map // for each wire.LeaseName, a channel that its last release closes when it is over
 
 	life context.Context // ends at Close
 	end  context.CancelFunc
