@@ -73,7 +73,10 @@ func (tx *Tx) view(ctx context.Context, op func(*txn.Tx) error) error {
 	return tx.inner.Attempt(ctx, func() error { return op(tx.inner) })
 }
 
-func (tx *Tx) update(_ context.Context, op func(*txn.Tx) error) error {
+func (tx *Tx) update(ctx context.Context, op func(*txn.Tx) error) error {
+	if err := tx.inner.Flush(ctx); err != nil {
+		return err
+	}
 	return tx.inner.Atomically(func() error { return op(tx.inner) })
 }
 

@@ -14,16 +14,22 @@ import (
 // to trees of its own, which one record makes everybody's.
 type bulk struct {
 	upload *upload
-	diff   btree.Diff
+	// base is the head that its trees started from, and diff what they have changed since.
+	base *snapshot
+	diff *btree.Diff
 	// revised is set once the snapshot has a table of its own, with the shares' rosters.
 	revised bool
+}
+
+func (db *DB) newBulk(base *snapshot) *bulk {
+	return &bulk{upload: db.newUpload(), base: base, diff: &btree.Diff{}}
 }
 
 // Flush moves the transaction's writes from memory into the trees if they have
 // outgrown the buffer. Every read does so; a long run of writes with no read
 // should call it now and then.
 func (tx *Tx) Flush(ctx context.Context) error {
-	if tx.err == nil && tx.Writable() && tx.writes.size > tx.db.config.WriteBuffer {
+	if tx.err == nil && tx.Writable() && tx.writes.size > tx.bufferLimit() {
 		tx.err = tx.spill(ctx)
 	}
 	return tx.err
@@ -43,8 +49,9 @@ func (tx *Tx) spill(ctx context.Context) error {
 	if changes := writes.within(Range{From: residentRange.To}); len(changes) > 0 && changes.weight() >= 0 {
 		tx.bulk.upload.grows.Store(true)
 	}
+	tx.unshareDiff()
 	var err error
-	s.trees, err = s.trees.absorb(ctx, tx.db.followLink(tx.db.forest(&s, tx.bulk.upload)), writes.over(s.tail, ascending), tx.db.config.TailLimit, &tx.bulk.diff)
+	s.trees, err = s.trees.absorb(ctx, tx.db.followLink(tx.db.forest(&s, tx.bulk.upload)), writes.over(s.tail, ascending), tx.db.config.TailLimit, tx.bulk.diff)
 	s.tail = s.trees.resident
 	tx.snapshot, tx.writes = &s, buffer{}
 	return err
@@ -74,7 +81,7 @@ func (tx *Tx) beginBulk(ctx context.Context) (err error) {
 		return err
 	}
 	tx.snapshot, tx.fresh, tx.reads, tx.unread = s.snapshot, true, readSet{}, nil
-	tx.bulk = &bulk{upload: tx.db.newUpload()}
+	tx.bulk = tx.db.newBulk(s.snapshot)
 	return nil
 }
 
@@ -130,7 +137,7 @@ func (tx *Tx) stream(ctx context.Context, changes iter.Seq2[Change, error]) erro
 		if slices.ContainsFunc(edits, func(e btree.Edit) bool { return e.Op != btree.Remove }) {
 			tx.bulk.upload.grows.Store(true)
 		}
-		go func() { written <- s.trees.overwrite(ctx, tx.db.followLink(forest), edits, &tx.bulk.diff) }()
+		go func() { written <- s.trees.overwrite(ctx, tx.db.followLink(forest), edits, tx.bulk.diff) }()
 	}
 	err := <-written
 	tx.snapshot = &s
@@ -202,11 +209,11 @@ func (tx *Tx) commitBulk(ctx context.Context) error {
 		return err
 	}
 	own := tx.snapshot
-	d, err := tx.bulk.upload.draft(ctx, record.KindBulk, own, own.trees, &tx.bulk.diff)
+	d, err := tx.bulk.upload.draft(ctx, record.KindBulk, own, own.trees, tx.bulk.diff)
 	if err != nil {
 		return err
 	}
 	d.claim = tx.claim
 	d.rostered = tx.bulk.revised
-	return tx.bulk.upload.commit(ctx, d, &tx.bulk.diff, func(s state) bool { return s.unchangedSince(own.version) })
+	return tx.bulk.upload.commit(ctx, d, tx.bulk.diff, func(s state) bool { return s.unchangedSince(own.version) })
 }

@@ -41,7 +41,7 @@ func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (er
 			return err
 		}
 		s.trees, s.tail, s.unreadable = old.snapshot.trees, old.snapshot.tail, nil
-		w.bulk = &bulk{upload: db.newUpload()}
+		w.bulk = db.newBulk(&s)
 		tx := &Tx{db: db, snapshot: &s, fresh: true, writer: w}
 		ended, err := tx.salvageShares(ctx)
 		// The node may hide who reads a share that ends.

@@ -117,7 +117,7 @@ func (tx *Tx) settleShares(ctx context.Context) error {
 		}
 		ranges, _, err := tx.db.slice(sh, s.trees.resident)
 		if err == nil && ((sh.work != nil && sh.work.granted != nil) || !slices.EqualFunc(ranges, sh.Ranges, sameRange)) {
-			err = s.trees.pushDown(ctx, tx.db.forest(&s, tx.bulk.upload), ranges, &tx.bulk.diff)
+			err = s.trees.pushDown(ctx, tx.db.forest(&s, tx.bulk.upload), ranges, tx.bulk.diff)
 		}
 		if err != nil {
 			return err

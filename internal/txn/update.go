@@ -34,6 +34,8 @@ type writer struct {
 	revoking bool
 	// bulk is set once it has written to the trees.
 	bulk *bulk
+	// savepoint is that of the innermost operation under way.
+	savepoint *savepoint
 }
 
 // Update runs fn in a serializable transaction, and commits what it wrote
@@ -152,7 +154,8 @@ func (tx *Tx) readSet() *readSet {
 
 // Insert writes a key that does not exist. Like Replace and Delete it reads
 // nothing: the caller vouches for what exists, and counts depend on that. They
-// keep key and value. A failure is returned by the next read or the commit.
+// keep key and value. A failure is returned by the next read, by [Tx.Atomically]
+// or by the commit.
 func (tx *Tx) Insert(key Key, value Value) {
 	tx.write(Entry{Key: key, Value: value, Weight: btree.Added})
 }
@@ -171,32 +174,13 @@ func (tx *Tx) write(e Entry) {
 	case !tx.Writable():
 		tx.err = errReadOnly
 	case len(e.Key) == 0 || len(e.Key) > btree.MaxKeySize:
-		tx.err = fault.Invalid.Errorf("a key of %d bytes is outside the limits of 1 to %d", len(e.Key), btree.MaxKeySize)
+		tx.err = refusal{fault.Invalid.Errorf("a key of %d bytes is outside the limits of 1 to %d", len(e.Key), btree.MaxKeySize)}
 	case len(e.Value) > btree.MaxValueSize:
-		tx.err = fault.Invalid.Errorf("a value of %d bytes is over the limit of %d", len(e.Value), btree.MaxValueSize)
+		tx.err = refusal{fault.Invalid.Errorf("a value of %d bytes is over the limit of %d", len(e.Value), btree.MaxValueSize)}
 	case e.Weight != btree.Added && tx.protects(e.Key):
-		tx.err = errWriteOnce
+		tx.err = refusal{errWriteOnce}
 	default:
 		tx.readSet().addKey(e.Key)
 		tx.writes.add(e)
 	}
-}
-
-// Atomically runs one operation of a transaction. If op fails, its writes are
-// undone and the transaction can go on; if some have already left memory, the
-// whole transaction fails instead.
-func (tx *Tx) Atomically(op func() error) error {
-	if !tx.Writable() {
-		return errReadOnly
-	}
-	before, snapshot := tx.writes.frozen(), tx.snapshot
-	err := op()
-	switch {
-	case err == nil:
-	case tx.snapshot == snapshot:
-		tx.writes = before
-	case tx.err == nil:
-		tx.err = err
-	}
-	return err
 }
