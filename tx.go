@@ -22,6 +22,9 @@ type Scope interface {
 // A Tx is a transaction over any number of documents and collections. It reads
 // one snapshot, and its own writes. It is not safe for concurrent use, and ends
 // when the function that received it returns.
+//
+// A loop over Find or Referrers yields the documents as they were when it began,
+// whatever its body writes.
 type Tx struct{ inner *txn.Tx }
 
 // Update runs fn in a serializable transaction, and returns once its writes are
@@ -70,7 +73,7 @@ func (db *DB) update(ctx context.Context, op func(*txn.Tx) error) error {
 func (db *DB) whole() (*txn.DB, error) { return db.log, nil }
 
 func (tx *Tx) view(ctx context.Context, op func(*txn.Tx) error) error {
-	return tx.inner.Attempt(ctx, func() error { return op(tx.inner) })
+	return tx.inner.Attempt(ctx, func() error { return op(tx.inner.Frozen()) })
 }
 
 func (tx *Tx) update(ctx context.Context, op func(*txn.Tx) error) error {

@@ -20,7 +20,7 @@ func (db *DB) ViewAt(ctx context.Context, at Version, fn func(*Tx) error) error 
 		return err
 	}
 	db.pin(at)
-	tx := &Tx{db: db, pinned: []Version{at}, fresh: true}
+	tx := &Tx{transaction: &transaction{db: db, pinned: []Version{at}, fresh: true}}
 	defer tx.end()
 	now := db.latest().snapshot
 	records, err := db.past(ctx, now, &wire.Past{At: at, Snapshot: true})

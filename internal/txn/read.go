@@ -14,12 +14,8 @@ type layers struct {
 }
 
 func (tx *Tx) layers() layers {
-	s := tx.snapshot
-	l := layers{tail: s.tail, recent: s.trees.recent, main: s.trees.main}
-	if tx.Writable() {
-		l.own = tx.writes
-	}
-	return l
+	s, own := tx.visible()
+	return layers{own: own, tail: s.tail, recent: s.trees.recent, main: s.trees.main}
 }
 
 // A Reader reads without waiting, inside [Tx.Read]. After a miss its results
@@ -45,7 +41,8 @@ func (tx *Tx) Read(ctx context.Context, fn func(*Reader)) error {
 // from what fn reads. See [btree.Forest.DescendPadded].
 func (tx *Tx) ReadPadded(ctx context.Context, p btree.Padding, fn func(*Reader)) error {
 	return tx.read(ctx, fn, func(f btree.Forest, ctx context.Context, read func(*btree.Descent)) error {
-		return f.DescendPadded(ctx, []btree.Tree{tx.snapshot.trees.recent, tx.snapshot.trees.main}, p, read)
+		l := tx.layers()
+		return f.DescendPadded(ctx, []btree.Tree{l.recent, l.main}, p, read)
 	})
 }
 

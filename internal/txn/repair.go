@@ -42,7 +42,7 @@ func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (er
 		}
 		s.trees, s.tail, s.unreadable = old.snapshot.trees, old.snapshot.tail, nil
 		w.bulk = db.newBulk(&s)
-		tx := &Tx{db: db, snapshot: &s, fresh: true, writer: w}
+		tx := &Tx{transaction: &transaction{db: db, snapshot: &s, fresh: true, writer: w}}
 		ended, err := tx.salvageShares(ctx)
 		// The node may hide who reads a share that ends.
 		unnamed := slices.DeleteFunc(slices.Clone(s.shares), func(sh share) bool {

@@ -18,6 +18,12 @@ var errMoved = errors.New("the snapshot moved")
 // A Tx is a transaction. It is not safe for concurrent use, and ends when the
 // function that received it returns.
 type Tx struct {
+	*transaction
+	frozen *frozen // set by [Tx.Frozen]
+}
+
+// transaction is what a [Tx] shares with its frozen views.
+type transaction struct {
 	db       *DB
 	snapshot *snapshot
 	pinned   []Version
@@ -92,7 +98,8 @@ func (db *DB) begin(ctx context.Context) (*Tx, *mark, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	return &Tx{db: db, snapshot: s.snapshot, pinned: []Version{s.version}, fresh: synced}, s.mark, nil
+	t := &transaction{db: db, snapshot: s.snapshot, pinned: []Version{s.version}, fresh: synced}
+	return &Tx{transaction: t}, s.mark, nil
 }
 
 var errEnded = fault.Invalid.Errorf("the transaction has ended; use it only inside its function")
