@@ -29,20 +29,38 @@ func (db *DB) lease(ctx context.Context, name wire.LeaseName, wait bool) (releas
 			return nil, nil
 		}
 	}
+	return db.renewLease(name), nil
+}
+
+// renewLease keeps a lease until release is called. A renewal runs to its end
+// before the lease is given back, or it could overtake that and take it again.
+func (db *DB) renewLease(name wire.LeaseName) (release func()) {
 	held, stop := context.WithCancel(db.life)
-	givenBack := make(chan struct{})
-	go func() {
-		defer close(givenBack)
-		every(held, leaseTerm/4, func() {
-			// It runs to its end, lest it overtake the release. A lost lease shows at the append.
-			_, _ = db.askForLease(db.life, name, false)
-		})
-		<-db.tell(&wire.Release{Log: db.config.Log, Name: name})
-	}()
+	asking := make(chan struct{}, 1) // a mutex that the release keeps for good
+	go every(held, leaseTerm/4, func() {
+		select {
+		case asking <- struct{}{}:
+			_, _ = db.askForLease(db.life, name, false) // A lost lease shows at the append.
+			<-asking
+		default:
+		}
+	})
 	return func() {
-		db.givingBack.Store(name, (<-chan struct{})(givenBack))
 		stop()
-	}, nil
+		select {
+		case asking <- struct{}{}:
+			db.giveBack(name)
+			return
+		default:
+		}
+		givenBack := make(chan struct{})
+		db.givingBack.Store(name, (<-chan struct{})(givenBack))
+		go func() {
+			defer close(givenBack)
+			asking <- struct{}{}
+			<-db.tell(&wire.Release{Log: db.config.Log, Name: name})
+		}()
+	}
 }
 
 func (db *DB) askForLease(ctx context.Context, name wire.LeaseName, wait bool) (granted bool, _ error) {
