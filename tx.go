@@ -31,8 +31,10 @@ type Tx struct{ inner *txn.Tx }
 // durable. If fn fails, nothing is stored. Neither is it if a read could not be
 // made, even if fn goes on.
 //
-// When another commit gets in between, fn runs again, so it must have no effects
-// outside tx. It must write through tx alone: a write on db could wait for this
+// fn sees every commit of this DB so far, and those of others up to a second
+// before the call. When a later one has changed what it read, fn runs again, so it
+// must have no effects outside tx. An error or a panic from such a run does not
+// reach the caller. It must write through tx alone: a write on db could wait for this
 // very transaction.
 func (db *DB) Update(ctx context.Context, fn func(tx *Tx) error) error {
 	return db.log.Update(ctx, func(inner *txn.Tx) error { return fn(&Tx{inner}) })
@@ -80,7 +82,9 @@ func (tx *Tx) update(ctx context.Context, op func(*txn.Tx) error) error {
 	if err := tx.inner.Flush(ctx); err != nil {
 		return err
 	}
-	return tx.inner.Atomically(func() error { return op(tx.inner) })
+	return tx.inner.Attempt(ctx, func() error {
+		return tx.inner.Atomically(func() error { return op(tx.inner) })
+	})
 }
 
 func (tx *Tx) whole() (*txn.DB, error) {

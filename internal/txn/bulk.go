@@ -30,7 +30,7 @@ func (db *DB) newBulk(base *snapshot) *bulk {
 // should call it now and then.
 func (tx *Tx) Flush(ctx context.Context) error {
 	if tx.err == nil && tx.Writable() && tx.writes.size > tx.bufferLimit() {
-		tx.err = tx.spill(ctx)
+		tx.err = tx.excuse(ctx, tx.spill(ctx))
 	}
 	return tx.err
 }
@@ -80,7 +80,11 @@ func (tx *Tx) beginBulk(ctx context.Context) (err error) {
 	if _, err := tx.expiryTime(ctx, s.shares); err != nil {
 		return err
 	}
-	tx.snapshot, tx.fresh, tx.reads, tx.unread = s.snapshot, true, readSet{}, nil
+	tx.snapshot = s.snapshot
+	tx.fresh = true
+	tx.stale = false
+	tx.reads = readSet{}
+	tx.unread = nil
 	tx.bulk = tx.db.newBulk(s.snapshot)
 	return nil
 }

@@ -60,6 +60,7 @@ func (tx *Tx) read(ctx context.Context, fn func(*Reader), descend func(btree.For
 		return tx.err
 	}
 	if err != nil {
+		err = tx.excuse(ctx, err)
 		tx.noteFailedRead(ctx, err)
 		return err
 	}

@@ -50,7 +50,10 @@ func (tx *Tx) Atomically(op func() error) error {
 			tx.rollBack(own)
 		}
 	}()
-	err := cmp.Or(op(), tx.err)
+	err := op()
+	if err == nil {
+		err = tx.err
+	}
 	succeeded = err == nil
 	return err
 }

@@ -28,6 +28,8 @@ type writer struct {
 	// release is set while the transaction keeps other writers out.
 	release func()
 	claim   *wire.Claim
+	// stale is set while the snapshot may be older than [MaxSnapshotAge].
+	stale bool
 	// large is set if it has tried to write to the trees.
 	large bool
 	// revoking is set if it ends a grant, and writes nothing else.
@@ -40,8 +42,8 @@ type writer struct {
 
 // Update runs fn in a serializable transaction, and commits what it wrote
 // unless it fails. fn may start on an old snapshot and run again, so it must
-// have no other effects; even its failure is returned only if what it read
-// still holds. It must not start another write on db, which could wait for it.
+// have no other effects; even its failure or its panic counts only if what it
+// read still holds. [Tx.Attempt] and [Tx.Confirm] bound the snapshot's age. It must not start another write on db, which could wait for it.
 func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
 	for runs, exclusive := 0, false; ; runs++ {
 		large, err := db.run(ctx, exclusive, fn)
@@ -79,23 +81,21 @@ func (db *DB) run(ctx context.Context, exclusive bool, fn func(*Tx) error) (larg
 		}
 	}
 	defer w.close()
+	w.stale = !exclusive && db.isStale()
 	tx, start, err := db.begin(ctx)
 	if err != nil {
 		return false, err
 	}
 	defer tx.end()
-	tx.writer, tx.fresh, w.reads.checked = w, tx.fresh || exclusive, start
+	tx.writer = w
+	tx.fresh = tx.fresh || exclusive
+	w.reads.checked = start
 
-	if err = tx.outcome(fn(tx)); tx.err != nil && (err == nil || errors.Is(tx.err, errRerun)) {
-		err = tx.err
+	err = tx.call(ctx, fn)
+	if err != nil || (w.writes.size == 0 && w.bulk == nil) {
+		return w.large, tx.validate(ctx, err)
 	}
-	if err == nil && (w.writes.size > 0 || w.bulk != nil) {
-		if err = tx.commit(ctx); db.superseded(ctx, tx.snapshot, err) {
-			err = errRerun
-		}
-	} else {
-		err = tx.validate(ctx, err)
-	}
+	err = tx.excuse(ctx, tx.commit(ctx))
 	return w.large, err
 }
 
@@ -106,26 +106,6 @@ func (w *writer) close() {
 	if w.release != nil {
 		w.release()
 	}
-}
-
-// validate returns the outcome of a transaction that stores nothing, if it
-// would have been the same on the latest snapshot.
-func (tx *Tx) validate(ctx context.Context, outcome error) error {
-	if tx.db.superseded(ctx, tx.snapshot, outcome) {
-		return errRerun
-	}
-	if tx.bulk != nil || errors.Is(outcome, errRerun) || errors.Is(outcome, fault.Unreachable) || (outcome != nil && ctx.Err() != nil) {
-		return outcome
-	}
-	if !tx.fresh {
-		if err := tx.db.sync(ctx); err != nil {
-			return err
-		}
-	}
-	if !tx.reads.validUntil(tx.db.latest().mark) {
-		return errRerun
-	}
-	return outcome
 }
 
 func (tx *Tx) commit(ctx context.Context) error {

@@ -137,44 +137,78 @@ func (c *Cost) add(found []blocks.Block) {
 // Writable reports whether the transaction may write.
 func (tx *Tx) Writable() bool { return tx.writer != nil }
 
-// Attempt runs one operation. A read-only transaction starts on the last
-// snapshot that this process knows, and asks for newer records in the same
-// flight as its first fetch. If there are any, reads and [Tx.Confirm] fail, and
-// op runs once more on the snapshot that is now fixed. So op must call Confirm
-// before it does anything that cannot be done again.
+// Attempt runs one operation. A transaction starts on the last snapshot that this
+// process knows, and asks for newer records in the same flight as its first
+// fetch. If there are any, [Tx.Confirm] fails, as do a reader's reads, and op runs
+// once more on the snapshot that is now fixed. So op must call Confirm before it
+// does anything that cannot be done again.
+//
+// A writer's commit is checked anyway, so it moves only from a snapshot that is
+// older than [MaxSnapshotAge].
 func (tx *Tx) Attempt(ctx context.Context, op func() error) error {
-	if tx.fresh || tx.Writable() || tx.attempting {
+	if tx.confirmed() || tx.attempting {
 		return op()
 	}
-	tx.attempting = true
-	err := op()
-	tx.attempting = false
-	if tx.err == nil && ctx.Err() == nil && !errors.Is(err, fault.Unreachable) {
-		// Even a failure, such as a missing key, is an answer only once confirmed.
-		if confirmed := tx.Confirm(ctx); confirmed != nil {
-			err = confirmed
-		}
+	failedEarlier := tx.failedRead
+	err := tx.tentatively(ctx, op)
+	if !errors.Is(tx.err, errMoved) {
+		return err
 	}
-	if errors.Is(tx.err, errMoved) {
-		tx.err = nil
-		tx.failedRead = nil
-		return op()
-	}
-	return err
+	tx.err = nil
+	tx.failedRead = failedEarlier
+	return op()
 }
 
-// Confirm fixes the snapshot of a read-only transaction. It costs a round trip
-// only if nothing was fetched so far.
-func (tx *Tx) Confirm(ctx context.Context) error {
-	if tx.fresh = tx.fresh || tx.tolerant; tx.fresh || tx.Writable() || tx.err != nil {
-		return tx.err
+// tentatively runs op and then confirms the snapshot. Even a failure, such as a
+// missing key, is an answer only once confirmed. So is a panic, which a caller's
+// own decoder can raise on a document that has changed since.
+func (tx *Tx) tentatively(ctx context.Context, op func() error) (err error) {
+	tx.attempting = true
+	defer func() {
+		tx.attempting = false
+		final := tx.confirmed() && !errors.Is(tx.err, errMoved)
+		if final || isCutOff(ctx, err) {
+			return
+		}
+		if unconfirmed := tx.Confirm(ctx); unconfirmed != nil {
+			_ = recover()
+			err = unconfirmed
+		}
+	}()
+	return op()
+}
+
+func (tx *Tx) confirmed() bool {
+	if tx.Writable() {
+		return !tx.stale
 	}
-	tx.cost.add(nil)
-	if err := tx.settle(tx.db.startSync(ctx, false)); err != nil {
-		tx.noteFailedRead(ctx, err)
+	return tx.fresh
+}
+
+// Confirm fixes the transaction's snapshot. It costs a round trip only if nothing
+// was fetched so far.
+func (tx *Tx) Confirm(ctx context.Context) error {
+	tx.fresh = tx.fresh || tx.tolerant
+	switch {
+	case tx.confirmed() || tx.err != nil:
+		return tx.err
+	case tx.Writable():
+		return tx.confirmWriter(ctx)
+	}
+	if err := tx.syncAlone(ctx); err != nil {
 		return err
 	}
 	return tx.err
+}
+
+// syncAlone makes the first sync of a transaction that has had no flight for it.
+func (tx *Tx) syncAlone(ctx context.Context) error {
+	tx.cost.add(nil)
+	err := tx.settle(tx.db.startSync(ctx, false))
+	if err != nil {
+		tx.noteFailedRead(ctx, err)
+	}
+	return err
 }
 
 // settle awaits the transaction's first sync. A reader moves to its outcome. A
