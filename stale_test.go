@@ -75,9 +75,9 @@ func TestBoundingTheSnapshotsAgeCostsNoFlightOfItsOwn(t *testing.T) {
 			trips int64
 			write func() error
 		}{
-			{"a cold row after a pause", time.Hour, 2, func() error { return update(2000) }},
+			{"a cold row after a pause", time.Minute, 2, func() error { return update(2000) }},
 			{"a cached row at once", 0, 1, func() error { return update(2000) }},
-			{"a put after a pause", time.Hour, 1, func() error { return errorOf(memos(idle).Put(w.ctx, memo{})) }},
+			{"a put after a pause", time.Minute, 1, func() error { return errorOf(memos(idle).Put(w.ctx, memo{})) }},
 		} {
 			time.Sleep(c.pause)
 			before := idle.Stats().RoundTrips
