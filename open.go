@@ -218,12 +218,15 @@ func (o *opening) enter(ctx context.Context, conn wire.Conn, keeper *profileKeep
 
 func (db *DB) openLog(m *keyring.Member) (*txn.DB, error) { return txn.Open(db.logConfig(m)) }
 
+// exclusions is the process's, since a transaction's function may write through any DB.
+var exclusions txn.Exclusions
+
 func (db *DB) logConfig(m *keyring.Member) txn.Config {
 	s := db.settings
 	config := txn.Config{
 		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log, StoreDir: db.folder.oblivious(m.Log),
 		Sharer: share.Sharer{}, Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
-		Now: s.Now, Warn: s.Warn,
+		Now: s.Now, Warn: s.Warn, Exclusions: &exclusions,
 	}
 	if db.link != nil {
 		config.Blocks, config.Held, config.Link = db.disk, db.disk.Held, db.link.Estimate

@@ -34,8 +34,10 @@ type Tx struct{ inner *txn.Tx }
 // fn sees every commit of this DB so far, and those of others up to a second
 // before the call. When a later one has changed what it read, fn runs again, so it
 // must have no effects outside tx. An error or a panic from such a run does not
-// reach the caller. It must write through tx alone: a write on db could wait for this
-// very transaction.
+// reach the caller.
+//
+// A write that fn makes on db is such an effect: it commits by itself, in each run.
+// If it keeps the transaction from committing, one of the two fails with [ErrInvalid].
 func (db *DB) Update(ctx context.Context, fn func(tx *Tx) error) error {
 	return db.log.Update(ctx, func(inner *txn.Tx) error { return fn(&Tx{inner}) })
 }

@@ -38,7 +38,7 @@ func (c *call) append(ctx context.Context, l *logState, req *wire.Append) (*wire
 
 	switch err := c.commitRecord(ctx, l, r, req); {
 	case err == nil:
-		l.write.release(c.Session, false)
+		l.write.release(c.Session, req.KeepLease)
 		return &wire.AppendReply{Accepted: true}, nil
 	case !errors.Is(err, state.ErrHeadMoved):
 		if removal {

@@ -74,6 +74,10 @@ func (c *Cursor) takeAhead(ctx context.Context) error {
 	if next == nil || len(main.ahead) > 0 {
 		return nil
 	}
+	if c.tx.Writable() {
+		c.tx.exclusion.beginCall()
+		defer c.tx.exclusion.endCall()
+	}
 	select {
 	case <-ctx.Done():
 		return ctx.Err()

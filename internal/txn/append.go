@@ -112,6 +112,7 @@ func (db *DB) place(ctx context.Context, s state, d *draft, hold time.Duration) 
 	d.header.History = s.head.Root()
 	d.header.Time = db.config.Now()
 	req := &wire.Append{Upload: d.upload, Lists: d.lists, Hold: hold, Upkeep: d.upkeep, Claim: d.claim, Tag: d.tag}
+	req.KeepLease = db.borrowers.Load() > 0
 	if err := db.mirror(s.snapshot, d, req); err != nil {
 		return false, err
 	}

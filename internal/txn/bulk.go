@@ -37,6 +37,8 @@ func (tx *Tx) Flush(ctx context.Context) error {
 
 // spill folds the tail and the transaction's writes into its own trees.
 func (tx *Tx) spill(ctx context.Context) error {
+	tx.exclusion.beginCall()
+	defer tx.exclusion.endCall()
 	if tx.bulk == nil {
 		if err := tx.beginBulk(ctx); err != nil {
 			return err
@@ -58,13 +60,12 @@ func (tx *Tx) spill(ctx context.Context) error {
 }
 
 // beginBulk keeps other writers out and moves the transaction to the head.
-func (tx *Tx) beginBulk(ctx context.Context) (err error) {
+func (tx *Tx) beginBulk(ctx context.Context) error {
 	tx.large = true
-	if tx.release == nil {
-		if tx.release, err = tx.db.exclude(ctx); err != nil {
-			return err
-		}
+	if err := tx.exclusion.acquire(ctx); err != nil {
+		return err
 	}
+	tx.exclusion.markLarge()
 	// Open cursors go on in the old snapshot, so all that lies before them must be unchanged.
 	for _, r := range tx.unread {
 		tx.reads.addRange(*r)
@@ -141,7 +142,11 @@ func (tx *Tx) stream(ctx context.Context, changes iter.Seq2[Change, error]) erro
 		if slices.ContainsFunc(edits, func(e btree.Edit) bool { return e.Op != btree.Remove }) {
 			tx.bulk.upload.grows.Store(true)
 		}
-		go func() { written <- s.trees.overwrite(ctx, tx.db.followLink(forest), edits, tx.bulk.diff) }()
+		tx.exclusion.beginCall()
+		go func() {
+			defer tx.exclusion.endCall()
+			written <- s.trees.overwrite(ctx, tx.db.followLink(forest), edits, tx.bulk.diff)
+		}()
 	}
 	err := <-written
 	tx.snapshot = &s
@@ -206,7 +211,12 @@ func chunks(changes iter.Seq2[Change, error]) iter.Seq2[[]btree.Edit, error] {
 }
 
 func (tx *Tx) commitBulk(ctx context.Context) error {
+	tx.exclusion.beginCall()
+	defer tx.exclusion.endCall()
 	if err := tx.spill(ctx); err != nil {
+		return err
+	}
+	if err := tx.exclusion.acquire(ctx); err != nil { // It may have stalled.
 		return err
 	}
 	if err := tx.settleShares(ctx); err != nil {
@@ -219,5 +229,9 @@ func (tx *Tx) commitBulk(ctx context.Context) error {
 	}
 	d.claim = tx.claim
 	d.rostered = tx.bulk.revised
-	return tx.bulk.upload.commit(ctx, d, tx.bulk.diff, func(s state) bool { return s.unchangedSince(own.version) })
+	err = tx.bulk.upload.commit(ctx, d, tx.bulk.diff, func(s state) bool { return s.unchangedSince(own.version) })
+	if err == nil {
+		tx.db.noteNested(&mark{opaque: true})
+	}
+	return err
 }

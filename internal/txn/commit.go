@@ -78,11 +78,11 @@ func (db *DB) submit(ctx context.Context, p *proposal) error {
 func (db *DB) commitQueue() {
 	for {
 		// The group is formed once the turn has come, so that it is as large as can be.
-		err := db.takeTurn(db.life)
-		group := db.nextGroup()
+		endTurn, err := db.awaitTurn(db.life)
+		group := db.nextGroup(func(*proposal) bool { return true })
 		if err == nil {
 			db.commitGroup(db.life, group)
-			db.endTurn()
+			endTurn()
 		} else {
 			finish(group, ErrClosed)
 		}
@@ -96,19 +96,24 @@ func (db *DB) commitQueue() {
 	}
 }
 
-func (db *DB) nextGroup() []*proposal {
+// nextGroup takes a delta's worth of the proposals that are wanted out of the queue.
+func (db *DB) nextGroup(wanted func(*proposal) bool) (group []*proposal) {
 	db.mu.Lock()
 	defer db.mu.Unlock()
-	count, size := 0, 0
-	for ; count < len(db.queue) && (count == 0 || size+db.queue[count].size <= db.deltaLimit()); count++ {
-		// A refusal of one must not hit others that the node would take.
-		if db.queue[count].terms != db.queue[0].terms {
-			break
+	size := 0
+	full := false
+	db.queue = slices.DeleteFunc(db.queue, func(p *proposal) bool {
+		if full || !wanted(p) {
+			return false
 		}
-		size += db.queue[count].size
-	}
-	group := slices.Clone(db.queue[:count])
-	db.queue = slices.Delete(db.queue, 0, count)
+		// A refusal of one must not hit others that the node would take.
+		full = len(group) > 0 && (size+p.size > db.deltaLimit() || p.terms != group[0].terms)
+		if !full {
+			group = append(group, p)
+			size += p.size
+		}
+		return !full
+	})
 	return group
 }
 

@@ -134,7 +134,7 @@ func (db *DB) checkpoint(ctx context.Context, s *snapshot, then rewrite) error {
 	// New slices must not go out under a key pair that the wrong people know. A
 	// bulk commit renews those, and folds the tail too.
 	if s.hasStaleShare(db.config.Now()) {
-		_, err := db.run(ctx, true, func(tx *Tx) error { return tx.spill(ctx) })
+		err := db.run(ctx, db.newWriter(maxPatience, nil), true, func(tx *Tx) error { return tx.spill(ctx) })
 		return cmp.Or(fault.WithoutDoubt(err), errRerun)
 	}
 	ctx, up := link.Background(ctx), db.newUpload()
@@ -154,10 +154,11 @@ func (db *DB) checkpoint(ctx context.Context, s *snapshot, then rewrite) error {
 	if err != nil {
 		return err
 	}
-	if err := db.takeTurn(ctx); err != nil {
+	endTurn, err := db.takeTurn(ctx)
+	if err != nil {
 		return err
 	}
-	defer db.endTurn()
+	defer endTurn()
 	return up.commit(ctx, d, &diff, func(now state) bool {
 		// After a change of keys, no more blocks may come in under the old ones.
 		return now.checkpoint == s.checkpoint && len(now.keys.Gates) == len(s.keys.Gates)

@@ -102,15 +102,15 @@ func (tx *Tx) newShare(g Grant) (share, error) {
 // Revoke ends a grant. Should a writer have spoilt any share, that ends too.
 func (db *DB) Revoke(ctx context.Context, id wire.GrantID) error {
 	var found bool
-	_, err := db.run(ctx, true, func(tx *Tx) (err error) {
+	err := db.Bulk(ctx, func(tx *Tx) (err error) {
 		found, err = tx.revoke(ctx, id)
 		return err
 	})
 	if err == nil && !found {
 		return noSuchGrant(id)
 	}
-	if errors.Is(err, errRerun) {
-		return ErrConflict
+	if errors.Is(err, ErrConflict) {
+		return err
 	}
 	// The node refuses a record that frees the blocks which a spoilt table names.
 	refused := errors.Is(err, fault.Corrupt) || errors.Is(err, fault.Failed) || errors.Is(err, fault.Invalid) || errors.Is(err, fault.Denied)

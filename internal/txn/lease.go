@@ -21,13 +21,18 @@ func (db *DB) lease(ctx context.Context, name wire.LeaseName, wait bool) (releas
 	if err := db.awaitGiveBack(ctx, name); err != nil {
 		return nil, err
 	}
-	for granted := false; !granted; {
-		if granted, err = db.askForLease(ctx, name, wait); err != nil {
-			db.giveBack(name)
-			return nil, err
-		} else if !granted && !wait {
-			return nil, nil
-		}
+	granted := true
+	if wait {
+		err = db.awaitLease(ctx, name)
+	} else {
+		granted, err = db.askForLease(ctx, name, false)
+	}
+	if err != nil {
+		db.giveBack(name)
+		return nil, err
+	}
+	if !granted {
+		return nil, nil
 	}
 	return db.renewLease(name), nil
 }
@@ -60,6 +65,14 @@ func (db *DB) renewLease(name wire.LeaseName) (release func()) {
 			asking <- struct{}{}
 			<-db.tell(&wire.Release{Log: db.config.Log, Name: name})
 		}()
+	}
+}
+
+func (db *DB) awaitLease(ctx context.Context, name wire.LeaseName) error {
+	for {
+		if granted, err := db.askForLease(ctx, name, true); granted || err != nil {
+			return err
+		}
 	}
 }
 
@@ -103,32 +116,50 @@ func (db *DB) tell(req wire.Request) (answered <-chan struct{}) {
 	return ctx.Done()
 }
 
-func (db *DB) takeTurn(ctx context.Context) error {
-	select {
-	case db.turn <- struct{}{}:
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-db.life.Done():
-		return ErrClosed
+// takeTurn waits until nobody else in this process is appending.
+func (db *DB) takeTurn(ctx context.Context) (end func(), err error) {
+	if end, err := db.borrowTurn(); end != nil || err != nil {
+		return end, err
 	}
+	return db.awaitTurn(ctx)
 }
 
-func (db *DB) endTurn() { <-db.turn }
+func (db *DB) awaitTurn(ctx context.Context) (end func(), err error) {
+	select {
+	case db.turn <- struct{}{}:
+		return func() { <-db.turn }, nil
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	case <-db.life.Done():
+		return nil, ErrClosed
+	}
+}
 
 // exclude keeps all other writers out, in this process and in others, and
 // catches up with the log.
 func (db *DB) exclude(ctx context.Context) (release func(), err error) {
-	if err := db.takeTurn(ctx); err != nil {
+	endTurn, err := db.borrowTurn()
+	if err != nil {
+		return nil, err
+	}
+	if endTurn != nil {
+		// The lender keeps the lease. A node that does not know KeepLease has ended it with the last nested write.
+		if err := db.awaitLease(ctx, wire.WriteLease); err != nil {
+			endTurn()
+			return nil, err
+		}
+		return endTurn, nil
+	}
+	if endTurn, err = db.awaitTurn(ctx); err != nil {
 		return nil, err
 	}
 	giveBack, err := db.lease(ctx, wire.WriteLease, true)
 	if err != nil {
-		db.endTurn()
+		endTurn()
 		return nil, err
 	}
 	return func() {
 		giveBack()
-		db.endTurn()
+		endTurn()
 	}, nil
 }

@@ -34,11 +34,12 @@ func (db *DB) Amend(ctx context.Context, change func(*record.Policy, seal.Epochs
 	if err := db.sync(ctx); err != nil {
 		return err
 	}
-	if err := db.takeTurn(ctx); err != nil {
+	endTurn, err := db.takeTurn(ctx)
+	if err != nil {
 		return err
 	}
 	defer db.foldIfDue()
-	defer db.endTurn()
+	defer endTurn()
 	return db.append(ctx, func(s state) (*draft, error) {
 		policy := s.head.Authority.Policy
 		if !db.isOwner(s.snapshot) {

@@ -50,6 +50,10 @@ func (tx *Tx) read(ctx context.Context, fn func(*Reader), descend func(btree.For
 	if err := tx.Flush(ctx); err != nil {
 		return err
 	}
+	if tx.Writable() {
+		tx.exclusion.beginCall()
+		defer tx.exclusion.endCall()
+	}
 	r := Reader{layers: tx.layers(), reads: tx.readSet(), oblivious: tx.snapshot.isOblivious()}
 	err := descend(tx.db.forest(tx.snapshot, (*txStore)(tx)), ctx, func(d *btree.Descent) {
 		if r.descent, r.fills = d, r.fills[:0]; tx.err == nil {

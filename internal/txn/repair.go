@@ -26,8 +26,8 @@ func (db *DB) mayRepair(s *snapshot) bool {
 // their checks, and the grant to revoke if there is one. It reads every block,
 // to set the node's ledger to exactly those.
 func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (err error) {
-	w := &writer{}
-	if w.release, err = db.exclude(ctx); err != nil {
+	w := db.newWriter(maxPatience, nil)
+	if err := w.exclusion.acquire(ctx); err != nil {
 		return err
 	}
 	defer w.close()

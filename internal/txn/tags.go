@@ -174,11 +174,12 @@ func (db *DB) setTag(ctx context.Context, change *wire.TagChange) error {
 }
 
 func (db *DB) appendTag(ctx context.Context, before []wire.Tag, change *wire.TagChange) error {
-	if err := db.takeTurn(ctx); err != nil {
+	endTurn, err := db.takeTurn(ctx)
+	if err != nil {
 		return err
 	}
 	defer db.foldIfDue()
-	defer db.endTurn()
+	defer endTurn()
 	return db.append(ctx, func(s state) (*draft, error) {
 		if !db.isOwner(s.snapshot) {
 			return nil, errNotOwner

@@ -109,6 +109,9 @@ type Config struct {
 	// Reach, if set, waits for a connection, so that a commit is in doubt only once there was one.
 	Reach func(context.Context) error
 
+	// Exclusions, if set, is shared with the process's other connections to the log.
+	Exclusions *Exclusions
+
 	// Protected picks the keys that a write-once database never changes.
 	Protected func(Key) bool
 
@@ -132,6 +135,8 @@ type DB struct {
 
 	// turn is held by whoever in this process is appending.
 	turn chan struct{}
+	// borrowers counts those who append on the turn of an [exclusion].
+	borrowers atomic.Int32
 	// appending is held around each append, since an oblivious store's records do not wait for the turn.
 	appending chan struct{}
 	oblivious obliviousStore
@@ -162,6 +167,7 @@ func Open(config Config) (*DB, error) {
 	config.TailLimit = min(cmp.Or(config.TailLimit, DefaultTailLimit), wire.MaxTail/16)
 	config.WriteBuffer = cmp.Or(config.WriteBuffer, 8<<20)
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	config.Exclusions = cmp.Or(config.Exclusions, &Exclusions{})
 	if config.Now == nil {
 		config.Now = time.Now
 	}

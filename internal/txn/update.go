@@ -3,6 +3,7 @@ package txn
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
@@ -25,9 +26,11 @@ type writer struct {
 	writes buffer
 	// unread is what open cursors have yet to read.
 	unread []*Range
-	// release is set while the transaction keeps other writers out.
-	release func()
-	claim   *wire.Claim
+	// exclusion keeps other writers out, once it is acquired.
+	exclusion *exclusion
+	claim     *wire.Claim
+	// nested is set if it began within the function of a transaction that keeps others out.
+	nested bool
 	// stale is set while the snapshot may be older than [MaxSnapshotAge].
 	stale bool
 	// large is set if it has tried to write to the trees.
@@ -43,48 +46,82 @@ type writer struct {
 // Update runs fn in a serializable transaction, and commits what it wrote
 // unless it fails. fn may start on an old snapshot and run again, so it must
 // have no other effects; even its failure or its panic counts only if what it
-// read still holds. [Tx.Attempt] and [Tx.Confirm] bound the snapshot's age. It must not start another write on db, which could wait for it.
+// read still holds. [Tx.Attempt] and [Tx.Confirm] bound the snapshot's age.
+//
+// A write that fn starts on db commits by itself, in each run.
 func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
-	for runs, exclusive := 0, false; ; runs++ {
-		large, err := db.run(ctx, exclusive, fn)
-		if !errors.Is(err, errRerun) {
+	exclusive := false
+	patience := firstPatience
+	lostToNested := false
+	var expected *readSet
+	for runs := 1; ; runs++ {
+		w := db.newWriter(patience, expected)
+		if err := db.run(ctx, w, exclusive, fn); !errors.Is(err, errRerun) {
 			return err
 		}
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		exclusive = exclusive || large || runs+1 >= optimisticRuns
+		switch {
+		case w.lostToNested():
+			// Once may be a function that makes what it found missing.
+			if lostToNested {
+				return errNestedConflict
+			}
+			lostToNested = true
+		case w.exclusion.hasStalled():
+			if patience == maxPatience {
+				return errStalled
+			}
+			patience *= 2
+		}
+		exclusive = exclusive || w.large || runs >= optimisticRuns
+		expected = &w.reads
+		if w.bulk != nil {
+			expected = nil // It stopped noting its reads.
+		}
 	}
 }
 
 // Bulk is Update for long work. It keeps other writers waiting from the start,
 // and runs fn once, on the latest snapshot.
 func (db *DB) Bulk(ctx context.Context, fn func(*Tx) error) error {
-	_, err := db.run(ctx, true, fn)
-	if errors.Is(err, errRerun) {
-		return ErrConflict
+	w := db.newWriter(maxPatience, nil)
+	err := db.run(ctx, w, true, fn)
+	switch {
+	case !errors.Is(err, errRerun):
+		return err
+	case w.lostToNested():
+		return errNestedConflict
 	}
-	return err
+	return ErrConflict
 }
 
 // errRerun is ErrConflict within the package, where fn cannot return it by chance.
 var errRerun = errors.New("the transaction must run again")
 
-func (db *DB) run(ctx context.Context, exclusive bool, fn func(*Tx) error) (large bool, err error) {
+func (db *DB) newWriter(patience time.Duration, expected *readSet) *writer {
+	return &writer{exclusion: &exclusion{db: db, patience: patience, expected: expected}}
+}
+
+// run makes one run of a transaction, with a new writer.
+func (db *DB) run(ctx context.Context, w *writer, exclusive bool, fn func(*Tx) error) error {
 	if db.grantee != nil {
-		return false, errShareReadOnly
-	}
-	w := &writer{}
-	if exclusive {
-		if w.release, err = db.exclude(ctx); err != nil {
-			return false, err
-		}
+		return errShareReadOnly
 	}
 	defer w.close()
+	// A nested write cannot queue behind its caller, so it takes the caller's turn.
+	w.nested = len(db.enclosing()) > 0
+	exclusive = exclusive || w.nested
+	if exclusive {
+		if err := w.exclusion.acquire(ctx); err != nil {
+			return err
+		}
+	}
 	w.stale = !exclusive && db.isStale()
 	tx, start, err := db.begin(ctx)
 	if err != nil {
-		return false, err
+		return err
 	}
 	defer tx.end()
 	tx.writer = w
@@ -93,36 +130,46 @@ func (db *DB) run(ctx context.Context, exclusive bool, fn func(*Tx) error) (larg
 
 	err = tx.call(ctx, fn)
 	if err != nil || (w.writes.size == 0 && w.bulk == nil) {
-		return w.large, tx.validate(ctx, err)
+		return tx.validate(ctx, err)
 	}
-	err = tx.excuse(ctx, tx.commit(ctx))
-	return w.large, err
+	return tx.excuse(ctx, tx.commit(ctx))
 }
 
 func (w *writer) close() {
 	if w.bulk != nil {
 		w.bulk.upload.close()
 	}
-	if w.release != nil {
-		w.release()
-	}
+	w.exclusion.close()
 }
 
 func (tx *Tx) commit(ctx context.Context) error {
 	db := tx.db
-	if tx.bulk != nil || tx.writes.size > db.deltaLimit() || (tx.release != nil && db.overfull()) || db.latest().sharesNeedBulk(db.config.Now(), tx.writes.all) {
+	tx.exclusion.beginCall()
+	defer tx.exclusion.endCall()
+	if tx.nested && tx.bulk == nil && db.overfull() {
+		// The usual fold waits for the caller's turn, and a bulk record would make the caller lose.
+		if err := db.fold(ctx, db.config.TailLimit, false); err != nil {
+			return err
+		}
+	}
+	exclusive := tx.exclusion.held()
+	if tx.bulk != nil || tx.writes.size > db.deltaLimit() || (exclusive && db.overfull()) || db.latest().sharesNeedBulk(db.config.Now(), tx.writes.all) {
 		return tx.commitBulk(ctx)
 	}
 	p := &proposal{reads: &tx.reads, writes: tx.writes.all(), size: tx.writes.size, done: make(chan error, 1)}
 	p.terms = terms{upkeep: p.writes.weight() < 0, claim: tx.claim}
-	if tx.release != nil {
-		db.commitGroup(ctx, []*proposal{p})
-		return <-p.done
+	if !exclusive {
+		if err := db.awaitRoom(ctx); err != nil {
+			return err
+		}
+		return db.submit(ctx, p)
 	}
-	if err := db.awaitRoom(ctx); err != nil {
-		return err
+	db.commitGroup(ctx, []*proposal{p})
+	err := <-p.done
+	if err == nil && tx.nested {
+		db.noteNested(&mark{writes: p.writes})
 	}
-	return db.submit(ctx, p)
+	return err
 }
 
 func (tx *Tx) readSet() *readSet {

@@ -131,6 +131,8 @@ type Append struct {
 	Gates []proxy.GateKey
 	// Tag comes with a record of the kind [record.KindTag].
 	Tag *TagChange `cbor:",omitempty"`
+	// KeepLease has success leave the write lease with a connection that asked for it.
+	KeepLease bool `cbor:",omitempty"`
 }
 
 // AppendReply says what became of a record. A repeated Append finds its own
