@@ -28,8 +28,13 @@ func (o DatabaseOptions) spec(name string) keyring.DatabaseSpec {
 }
 
 // CreateDatabase gives the account another database, to open with the [Database] option.
+// It fails with [ErrDuplicate] if the name is taken.
 func (db *DB) CreateDatabase(ctx context.Context, name string, options DatabaseOptions) error {
-	return db.member.CreateDatabase(ctx, options.spec(name))
+	err := db.member.CreateDatabase(ctx, options.spec(name))
+	if errors.Is(err, keyring.ErrNameTaken) {
+		return fault.Mark(err, ErrDuplicate)
+	}
+	return err
 }
 
 // Databases lists the names of the account's own databases, in order.

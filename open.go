@@ -25,6 +25,7 @@ import (
 
 // Open opens the database of the account that the folder dir belongs to. If the
 // folder is new, Open makes the account, or logs in if the swarm has it already.
+// So any number of processes can start together with the same token and passphrase.
 //
 // Without [Join] the data lives in the folder, and one process at a time can
 // open it. The folder never holds plaintext or a user's key.
@@ -272,7 +273,16 @@ func (o *opening) loginOrEnrol(ctx context.Context, account keyring.Account) (*k
 	case o.intent == loginOnly || exists(string(o.folder.heads())):
 		return nil, fault.Denied.Errorf("there is no account named %q; check the name", account.User)
 	}
-	return account.Enrol(ctx, o.invitation, first)
+	session, refusal := account.Enrol(ctx, o.invitation, first)
+	if o.intent == enrolOnly || !errors.Is(refusal, fault.Denied) {
+		return session, refusal
+	}
+	// Another process with the same settings may have made the account just now.
+	session, err = account.Login(ctx)
+	if errors.Is(err, fault.NotFound) {
+		return nil, refusal
+	}
+	return session, err
 }
 
 func requireWhole(_ context.Context, db *DB) error {

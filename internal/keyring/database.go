@@ -2,6 +2,7 @@ package keyring
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -10,6 +11,9 @@ import (
 	"github.com/zdb/zdb/internal/seal"
 	"github.com/zdb/zdb/internal/wire"
 )
+
+// ErrNameTaken marks the failure to make a database that the account has.
+var ErrNameTaken = errors.New("the name is taken")
 
 // A DatabaseSpec describes a new database.
 type DatabaseSpec struct {
@@ -28,7 +32,7 @@ func (k *Keyring) addDatabase(spec DatabaseSpec, format record.Format, now time.
 		return nil, fault.Invalid.Errorf("a database cannot be both write-once and oblivious, since the node could not tell moving a block from erasing it; choose one")
 	}
 	if _, taken := k.Log(spec.Name); taken {
-		return nil, fault.Failed.Errorf("there is a database named %q already; choose another name", spec.Name)
+		return nil, fault.Mark(fault.Failed.Errorf("there is a database named %q already; choose another name", spec.Name), ErrNameTaken)
 	}
 	signer := k.Identity.Signer()
 	owner := record.Writer{User: k.User, Signer: signer.PublicKey(), Keys: k.wrapKeys(seal.Epochs{}.Next())}
