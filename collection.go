@@ -13,7 +13,7 @@ import (
 // The rules that a write can break, for [errors.Is]. Such a write stores
 // nothing, and a transaction can go on after it.
 var (
-	// ErrDuplicate is an id, or a value in a unique index, that is taken.
+	// ErrDuplicate is an id, or a value in a unique index, that is taken. See [DuplicateError].
 	ErrDuplicate = collection.ErrDuplicate
 	// ErrReference is a write that would leave a [Reference] without its document.
 	ErrReference = collection.ErrReference

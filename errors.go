@@ -31,3 +31,13 @@ var (
 	// ErrClosed is a call on a [DB] that is closed.
 	ErrClosed = fault.ErrClosed
 )
+
+// A DuplicateError says which rule an [ErrDuplicate] of a collection is about. Get it with [errors.As].
+type DuplicateError interface {
+	error
+	// Collection returns the name of the collection.
+	Collection() string
+	// Index returns the Fields of the unique index, as [CollectionOf.Indexes] has
+	// them, or "_id" for an id that is taken.
+	Index() string
+}

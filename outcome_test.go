@@ -168,3 +168,29 @@ func TestEveryCallSaysThatTheDatabaseIsClosed(t *testing.T) {
 		}
 	})
 }
+
+func TestADuplicateNamesItsIndex(t *testing.T) {
+	w := newWorkbench(t)
+	c := rows(w.db)
+	w.must(c.AddIndex(w.ctx, zdb.Index{Fields: "rank, -text", Unique: true}))
+	w.must(errorOf(c.PutMany(w.ctx, []row{{1, 1, "a"}, {2, 2, "a"}})))
+	load := func(all ...row) error {
+		return errorOf(c.Load(w.ctx, func(yield func(row, error) bool) {
+			for _, r := range all {
+				yield(r, nil)
+			}
+		}, zdb.LoadOptions{}))
+	}
+	for index, failures := range map[string][]error{
+		"_id":        {errorOf(c.Insert(w.ctx, row{ID: 1})), load(row{ID: 7}, row{ID: 7})},
+		"rank,-text": {errorOf(c.Put(w.ctx, row{3, 1, "a"})), errorOf(c.UpdateWhere(w.ctx, zdb.All(), zdb.Set("rank", 9))), load(row{3, 2, "a"})},
+		"text":       {c.AddIndex(w.ctx, zdb.Index{Fields: "text", Unique: true})},
+	} {
+		for _, err := range failures {
+			duplicate, is := errors.AsType[zdb.DuplicateError](err)
+			if !is || !errors.Is(err, zdb.ErrDuplicate) || duplicate.Collection() != "rows" || duplicate.Index() != index {
+				t.Errorf("got %v, want a duplicate in %s", err, index)
+			}
+		}
+	}
+}

@@ -72,15 +72,10 @@ func (b *Bulk) Write(ctx context.Context) error {
 
 // RepeatedIDError is the [ErrDuplicate] of two documents in one load, which it counts from 1.
 type RepeatedIDError struct {
+	*Duplicate
 	ID            value.Value
 	First, Second uint64
 }
-
-func (e *RepeatedIDError) Error() string {
-	return fmt.Sprintf("%v: documents number %d and %d both have _id %s; nothing was stored", ErrDuplicate, e.First, e.Second, e.ID)
-}
-
-func (e *RepeatedIDError) Unwrap() error { return ErrDuplicate }
 
 // walk visits the written documents in order, and refuses a repeated id.
 func (b *Bulk) walk(visit func(btree.Entry) error) error {
@@ -92,7 +87,8 @@ func (b *Bulk) walk(visit func(btree.Entry) error) error {
 		e := btree.Entry{Key: records.Key(), Value: records.Value()[width:], Weight: btree.Added}
 		if bytes.Equal(e.Key, lastKey) {
 			id, _ := b.collection.DocumentID(e.Key) // made here, so it is well formed
-			return &RepeatedIDError{id, lastPlace, place}
+			repeated := Duplicatef(b.collection.Name, value.IDField, "documents number %d and %d both have _id %s; nothing was stored", lastPlace, place, id)
+			return &RepeatedIDError{repeated, id, lastPlace, place}
 		}
 		if lastKey, lastPlace = append(lastKey[:0], e.Key...), place; len(e.Value) == 0 {
 			e.Weight = btree.Deleted

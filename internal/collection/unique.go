@@ -3,7 +3,6 @@ package collection
 import (
 	"bytes"
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -69,6 +68,6 @@ func (c *Collection) duplicate(ix *catalog.Index, first, second btree.Key) error
 	for i, f := range ix.Fields {
 		fields[i] = f.Path.String()
 	}
-	return fmt.Errorf("%w: documents %s and %s of %q have the same %s, which a unique index forbids",
-		ErrDuplicate, a, b, c.Name, strings.Join(fields, " and "))
+	return Duplicatef(c.Name, ix.Fields.String(), "documents %s and %s of %q have the same %s, which a unique index forbids",
+		a, b, c.Name, strings.Join(fields, " and "))
 }

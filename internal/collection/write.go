@@ -2,7 +2,6 @@ package collection
 
 import (
 	"context"
-	"fmt"
 	"slices"
 
 	"github.com/zdb/zdb/btree"
@@ -47,7 +46,7 @@ func Put(ctx context.Context, tx *txn.Tx, name string, docs []value.Object, mode
 	seen := make(map[value.Value]bool, len(docs))
 	for i, id := range ids {
 		if mode == Insert && (old[i] != nil || seen[id]) {
-			return nil, fmt.Errorf("%w: %q already has a document with _id %s", ErrDuplicate, name, id)
+			return nil, Duplicatef(name, value.IDField, "%q already has a document with _id %s", name, id)
 		}
 		seen[id], changes[i] = true, Change{old[i], docs[i]}
 	}
