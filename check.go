@@ -35,5 +35,8 @@ func (db *DB) Check(ctx context.Context, progress func(Progress)) (report CheckR
 		}
 		return err
 	})
-	return report, err
+	if err != nil {
+		return CheckResult{}, err
+	}
+	return report, nil
 }

@@ -194,3 +194,20 @@ func TestADuplicateNamesItsIndex(t *testing.T) {
 		}
 	}
 }
+
+func TestAFailedChangeCountsNothing(t *testing.T) {
+	w := newWorkbench(t)
+	w.must(loadRows(w.ctx, w.db, 0, 4200))
+	w.must(rows(w.db).AddIndex(w.ctx, zdb.Index{Fields: "text", Unique: true}))
+	w.must(memos(w.db).AddReference(w.ctx, zdb.Reference{Field: "row", Collection: "rows"}))
+	w.with("memos", `[{"row": 5}]`)
+	// The second is too large for a transaction's buffer.
+	for _, q := range []zdb.Query{zdb.Where("_id < 10"), zdb.All()} {
+		if n, err := rows(w.db).UpdateWhere(w.ctx, q, zdb.Set("text", "same")); n != 0 || !errors.Is(err, zdb.ErrDuplicate) {
+			t.Errorf("updated %d: %v", n, err)
+		}
+		if n, err := rows(w.db).DeleteWhere(w.ctx, q); n != 0 || !errors.Is(err, zdb.ErrReference) {
+			t.Errorf("deleted %d: %v", n, err)
+		}
+	}
+}

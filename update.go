@@ -71,7 +71,11 @@ func (c *CollectionOf[T]) rewriteWhere(ctx context.Context, q Query, rewrite que
 		return 0, err
 	}
 	if db, inTx := c.scope.whole(); inTx == nil {
-		return query.ChangeAll(ctx, db, spec, rewrite)
+		n, err := query.ChangeAll(ctx, db, spec, rewrite)
+		if err != nil {
+			return 0, err
+		}
+		return n, nil
 	}
 	return updated(ctx, c.scope, func(tx *txn.Tx) (int64, error) { return query.Change(ctx, tx, spec, rewrite) })
 }
