@@ -8,7 +8,6 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/zdb/zdb/internal/catalog"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/txn"
@@ -72,16 +71,6 @@ func (s pastScope) view(ctx context.Context, op func(*txn.Tx) error) error {
 
 func (pastScope) update(context.Context, func(*txn.Tx) error) error { return errPast }
 func (pastScope) whole() (*txn.DB, error)                           { return nil, errPast }
-
-// Revert makes the database what it was at a retained or tagged version. That is
-// a new commit, so it can be reverted in turn.
-//
-// The owner's also mends what a writer has damaged since, even if the latest
-// version does not open. If there is damage, or a writer has been removed since,
-// it reads every block, and ends any share that it cannot keep.
-func (db *DB) Revert(ctx context.Context, to Version) error {
-	return db.log.Revert(ctx, txn.Version(to), catalog.Definitions())
-}
 
 // Retention returns how long the swarm keeps earlier versions: seven days,
 // unless [DB.Retain] has changed it. It is negative if they are kept for good,

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -126,17 +127,54 @@ func (c *call) tagCommand() *cobra.Command {
 func (c *call) revertCommand() *cobra.Command {
 	return c.onDatabase("revert VERSION|TIME|TAG", `Make the database what it was at a kept version.
 
-That is a new commit, so it can be reverted in turn.`, "zdb revert before-import\nzdb revert 2024-01-31T09:00:00Z",
+That is a new commit, so it can be reverted in turn. Indexes and references go
+back too, and it names those that it drops.`, "zdb revert before-import\nzdb revert 2024-01-31T09:00:00Z",
 		func(ctx context.Context, db *zdb.DB, args []string) error {
 			version, err := resolve(ctx, db, args[0])
-			if err == nil {
-				err = c.during("reverting", func() error { return db.Revert(ctx, version) })
-			}
 			if err != nil {
 				return err
 			}
-			return c.printSummary(map[string]zdb.Version{"reverted_to": version}, "the database is as it was at version %d", version)
+			result := struct {
+				Version zdb.Version `json:"reverted_to"`
+				zdb.RevertResult
+			}{Version: version}
+			err = c.during("reverting", func() (err error) {
+				result.RevertResult, err = db.RevertAndReport(ctx, version)
+				return err
+			})
+			if err != nil {
+				return err
+			}
+			defer c.noteDropped(result.RevertResult)
+			return c.printSummary(result, "the database is as it was at version %d", version)
 		})
+}
+
+func (c *call) noteDropped(result zdb.RevertResult) {
+	for _, name := range slices.Sorted(maps.Keys(result.DroppedIndexes)) {
+		for _, ix := range result.DroppedIndexes[name] {
+			c.notef("zdb: dropped the %s on %s of %s; `zdb index add` builds it again", kindOfIndex(ix), ix.Fields, name)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(result.DroppedReferences)) {
+		for _, ref := range result.DroppedReferences[name] {
+			c.notef("zdb: dropped the reference from %s of %s to %s (on delete: %s); `zdb ref add` declares it again", ref.Field, name, ref.Collection, ref.OnDelete)
+		}
+	}
+}
+
+func kindOfIndex(ix zdb.Index) string {
+	kind := "index"
+	if ix.Text {
+		kind = "text " + kind
+	}
+	if ix.Covering {
+		kind = "covering " + kind
+	}
+	if ix.Unique {
+		kind = "unique " + kind
+	}
+	return kind
 }
 
 // holders names what keeps erased data on the swarm.

@@ -115,7 +115,7 @@ func (db *DB) Revoke(ctx context.Context, id wire.GrantID) error {
 	// The node refuses a record that frees the blocks which a spoilt table names.
 	refused := errors.Is(err, fault.Corrupt) || errors.Is(err, fault.Failed) || errors.Is(err, fault.Invalid) || errors.Is(err, fault.Denied)
 	if s := db.latest(); refused && s.version > 0 && db.mayRepair(s.snapshot) {
-		return db.repair(ctx, nil, &id)
+		return db.repair(ctx, nil, &id, nil)
 	}
 	return err
 }

@@ -63,24 +63,36 @@ func (db *DB) between(ctx context.Context, now *snapshot, after, last Version) (
 // The owner's takes nothing after that version on trust, if some of it is
 // damaged or a writer has been removed since: see [DB.repair].
 func (db *DB) Revert(ctx context.Context, to Version, resident Range) error {
+	return db.RevertComparing(ctx, to, resident, func(_, _ *Tx) error { return nil })
+}
+
+// A Comparison reads the version that a revert replaces, and the one that it brings back.
+type Comparison func(latest, earlier *Tx) error
+
+// RevertComparing is [DB.Revert], and calls compare before it writes. Only the last call
+// counts. A repair goes ahead even if that fails, since the latest version may be damaged.
+func (db *DB) RevertComparing(ctx context.Context, to Version, resident Range, compare Comparison) error {
 	if err := db.sync(ctx); err != nil {
 		return err
 	}
 	s := db.latest()
 	if !db.mayRepair(s.snapshot) {
-		return db.undo(ctx, to, resident)
+		return db.undo(ctx, to, resident, compare)
 	}
 	if s.head.Authority.Policy.WriteOnce || !s.head.Authority.RemovedSince(to) {
-		if err := db.undo(ctx, to, resident); !errors.Is(err, fault.Corrupt) {
+		if err := db.undo(ctx, to, resident, compare); !errors.Is(err, fault.Corrupt) {
 			return err
 		}
 	}
-	return db.repair(ctx, &to, nil)
+	return db.repair(ctx, &to, nil, compare)
 }
 
-func (db *DB) undo(ctx context.Context, to Version, resident Range) error {
+func (db *DB) undo(ctx context.Context, to Version, resident Range, compare Comparison) error {
 	return db.ViewAt(ctx, to, func(old *Tx) error {
 		return db.Bulk(ctx, func(tx *Tx) error {
+			if err := compare(tx, old); err != nil {
+				return err
+			}
 			if err := tx.Stream(ctx, func(yield func(Change, error) bool) {
 				for d, err := range tx.ChangedSince(ctx, old, Range{From: residentRange.To}) {
 					if !yield(Change{Key: d.Key, Value: d.Old, Delete: !d.Existed}, err) {

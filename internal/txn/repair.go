@@ -25,7 +25,7 @@ func (db *DB) mayRepair(s *snapshot) bool {
 // relies on nothing that a writer has said since. It ends the shares that fail
 // their checks, and the grant to revoke if there is one. It reads every block,
 // to set the node's ledger to exactly those.
-func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (err error) {
+func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID, compare Comparison) (err error) {
 	w := db.newWriter(maxPatience, nil)
 	if err := w.exclusion.acquire(ctx); err != nil {
 		return err
@@ -39,6 +39,10 @@ func (db *DB) repair(ctx context.Context, to *Version, revoke *wire.GrantID) (er
 	err = db.ViewAt(ctx, *to, func(old *Tx) error {
 		if err := db.losesNothingWrittenOnce(ctx, &s, *to); err != nil {
 			return err
+		}
+		if compare != nil && s.unreadable == nil {
+			latest := s
+			_ = compare(&Tx{transaction: &transaction{db: db, snapshot: &latest, fresh: true}}, old)
 		}
 		s.trees, s.tail, s.unreadable = old.snapshot.trees, old.snapshot.tail, nil
 		w.bulk = db.newBulk(&s)
