@@ -25,6 +25,7 @@ func (f folder) profilePath() string { return filepath.Join(string(f), "profile.
 func (f folder) store() string       { return filepath.Join(string(f), "store") }
 func (f folder) cache() string       { return filepath.Join(string(f), "cache") }
 func (f folder) tails() string       { return filepath.Join(f.cache(), "tails") }
+func (f folder) watches() string     { return filepath.Join(string(f), "watches") }
 func (f folder) heads() chain.Memory { return chain.Memory(filepath.Join(string(f), "heads")) }
 
 const (

@@ -227,7 +227,7 @@ func (db *DB) logConfig(m *keyring.Member) txn.Config {
 	config := txn.Config{
 		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log, StoreDir: db.folder.oblivious(m.Log),
 		Sharer: share.Sharer{}, Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
-		Now: s.Now, Warn: s.Warn, Exclusions: &exclusions,
+		Now: s.Now, Warn: s.Warn, Exclusions: &exclusions, QuietDir: db.folder.watches(),
 	}
 	if db.link != nil {
 		config.Blocks, config.Held, config.Link = db.disk, db.disk.Held, db.link.Estimate

@@ -14,23 +14,26 @@ import (
 
 const sortMemory = 16 << 20
 
-// Follow is [txn.DB.Follow] for a collection in a share. Wherever the share
+// Follow is [txn.DB.FollowCommits] for a collection in a share. Wherever the share
 // keeps its documents, the events have the keys that they have in a database.
-func Follow(ctx context.Context, db *txn.DB, after txn.Version, name string) iter.Seq2[txn.Event, error] {
+func Follow(ctx context.Context, db *txn.DB, feed txn.Feed, name string) iter.Seq2[txn.Event, error] {
 	return func(yield func(txn.Event, error) bool) {
 		var c *collection.Collection
-		err := db.ViewAt(ctx, max(after, 1), func(tx *txn.Tx) (err error) {
-			c, err = collection.Open(ctx, tx, name)
-			return err
+		err := db.Outlast(ctx, feed.Outage, func() error {
+			return db.ViewAt(ctx, max(feed.After, 1), func(tx *txn.Tx) (err error) {
+				c, err = collection.Open(ctx, tx, name)
+				return err
+			})
 		})
 		switch {
 		case err != nil:
 			yield(txn.Event{}, err)
 		case c.Section == 0:
-			db.Follow(ctx, after, c.Documents())(yield)
+			db.FollowCommits(ctx, feed)(yield)
 		default:
+			feed.Keys = txn.Range{From: c.Key(), To: c.Documents().To}
 			f := follower{def: c.Collection, plain: catalog.New(name), yield: yield}
-			if err := f.run(db.FollowCommits(ctx, after, txn.Range{From: c.Key(), To: c.Documents().To})); err != nil {
+			if err := f.run(db.FollowCommits(ctx, feed)); err != nil {
 				yield(txn.Event{}, err)
 			}
 		}
@@ -58,8 +61,8 @@ func (f *follower) run(events iter.Seq2[txn.Event, error]) error {
 		more := true
 		switch {
 		case err != nil:
-		case e.Key == nil:
-			more, err = f.flush(e.Version)
+		case e.IsEnd():
+			more, err = f.flush(e)
 		case bytes.Equal(e.Key, f.def.Key()):
 			if def, bad := catalog.Decode(e.Value); bad != nil || def.Section != f.def.Section {
 				err = fault.Failed.Errorf("the owner rebuilt the index under this share at version %d; read it again, and watch from there", e.Version)
@@ -89,10 +92,11 @@ func (f *follower) add(e txn.Event) error {
 	return f.changes.Add(f.plain.DocumentKey(id), append([]byte{what}, e.Value...))
 }
 
-func (f *follower) flush(version txn.Version) (more bool, _ error) {
+// flush yields a commit's changes, and then its end.
+func (f *follower) flush(end txn.Event) (more bool, _ error) {
 	sorted := f.changes.Sorted()
 	for next := sorted.Next(); next; {
-		e := txn.Event{Version: version, Change: txn.Change{Key: bytes.Clone(sorted.Key()), Delete: true}}
+		e := txn.Event{Position: end.Position, Change: txn.Change{Key: bytes.Clone(sorted.Key()), Delete: true}}
 		for ; next && bytes.Equal(sorted.Key(), e.Key); next = sorted.Next() {
 			what := sorted.Value()[0]
 			if e.Existed = e.Existed || what&existed != 0; what&exists != 0 {
@@ -108,5 +112,5 @@ func (f *follower) flush(version txn.Version) (more bool, _ error) {
 	}
 	err := f.changes.Close()
 	f.changes = spill.NewSorter(sortMemory)
-	return true, err
+	return err == nil && f.yield(end, nil), err
 }

@@ -3,10 +3,9 @@ package txn
 import (
 	"context"
 	"errors"
-	"iter"
 
-	"github.com/zdb/zdb/btree"
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/history"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/wire"
 )
@@ -49,129 +48,44 @@ func (db *DB) reach(ctx context.Context, version Version) error {
 
 // past returns verified records. It fails with fault.NotFound only if they can have expired.
 func (db *DB) past(ctx context.Context, now *snapshot, req *wire.Past) ([]*record.Record, error) {
-	records, err := db.fetchPast(ctx, now, req)
+	run, err := db.pastRun(ctx, now, req)
+	return run.records, err
+}
+
+// A provenRun is verified records, with the history that leads up to them.
+type provenRun struct {
+	before  history.Frontier
+	records []*record.Record
+}
+
+func (db *DB) pastRun(ctx context.Context, now *snapshot, req *wire.Past) (provenRun, error) {
+	run, err := db.fetchPast(ctx, now, req)
 	switch {
 	case !errors.Is(err, fault.NotFound):
-		return records, err
+		return run, err
 	case req.Snapshot:
-		return nil, db.checkPruned(ctx, req.At, true, err)
+		return provenRun{}, db.checkPruned(ctx, req.At, true, err)
 	default:
-		return nil, db.checkPruned(ctx, req.At+1, false, err)
+		return provenRun{}, db.checkPruned(ctx, req.At+1, false, err)
 	}
 }
 
-func (db *DB) fetchPast(ctx context.Context, now *snapshot, req *wire.Past) ([]*record.Record, error) {
+func (db *DB) fetchPast(ctx context.Context, now *snapshot, req *wire.Past) (provenRun, error) {
 	req.Log, req.Until = db.config.Log, now.version
 	reply, err := wire.Call(ctx, db.config.Conn, req)
 	if err != nil {
-		return nil, err
+		return provenRun{}, err
 	}
 	records, err := now.head.Past(reply)
 	if err != nil {
-		return nil, err
+		return provenRun{}, err
 	}
 	if (req.Snapshot && records[len(records)-1].Version != req.At) || (!req.Snapshot && records[0].Version != req.At+1) {
-		return nil, fault.Corrupt.Errorf("the node answered with other records than those at version %d", req.At)
+		return provenRun{}, fault.Corrupt.Errorf("the node answered with other records than those at version %d", req.At)
 	}
-	return records, db.grantee.open(records, reply.Openings)
-}
-
-// An Event is a key's change in a commit.
-type Event struct {
-	Version Version
-	Change
-	Existed bool
-}
-
-// Follow returns every change to a range after a retained version, in order of
-// version and then of key, and waits for more until ctx ends.
-func (db *DB) Follow(ctx context.Context, after Version, keys Range) iter.Seq2[Event, error] {
-	return db.follow(ctx, after, keys, false)
-}
-
-// FollowCommits is Follow with one more event, which has no key, after each record.
-func (db *DB) FollowCommits(ctx context.Context, after Version, keys Range) iter.Seq2[Event, error] {
-	return db.follow(ctx, after, keys, true)
-}
-
-func (db *DB) follow(ctx context.Context, after Version, keys Range, ends bool) iter.Seq2[Event, error] {
-	return func(yield func(Event, error) bool) {
-		f := follower{db: db, keys: keys, after: max(after, 1), ends: ends, yield: yield}
-		err := db.reach(ctx, f.after)
-		if err == nil {
-			db.pin(f.after)
-			defer func() { db.unpin(f.after) }()
-		}
-		for err == nil && !f.stopped {
-			err = f.step(ctx)
-		}
-		if !f.stopped {
-			yield(Event{}, err)
-		}
-	}
-}
-
-type follower struct {
-	db      *DB
-	keys    Range
-	after   Version
-	yield   func(Event, error) bool
-	ends    bool
-	stopped bool
-}
-
-func (f *follower) emit(e Event) bool {
-	f.stopped = f.stopped || !f.yield(e, nil)
-	return !f.stopped
-}
-
-func (f *follower) step(ctx context.Context) error {
-	now := f.db.latest().snapshot
-	if now.version == f.after {
-		return f.db.startSync(ctx, true)()
-	}
-	records, err := f.db.past(ctx, now, &wire.Past{At: f.after})
+	before, err := history.Frontier{}.Extend(uint64(records[0].Version-1), reply.Before) // Past has verified it.
 	if err != nil {
-		return err
+		return provenRun{}, err
 	}
-	for _, r := range records {
-		switch r.Kind {
-		case record.KindDelta:
-			err = f.delta(now, r)
-		case record.KindBulk:
-			err = f.bulk(ctx, r.Version)
-		}
-		if err != nil || f.stopped || (f.ends && !f.emit(Event{Version: r.Version})) {
-			return err
-		}
-		f.db.pin(r.Version)
-		f.db.unpin(f.after)
-		f.after = r.Version
-	}
-	return nil
-}
-
-func (f *follower) delta(now *snapshot, r *record.Record) error {
-	writes, err := openPayload(now, r, decodeDelta)
-	for _, e := range writes.within(f.keys) {
-		change := Change{Key: e.Key, Value: e.Value, Delete: e.Weight == btree.Deleted}
-		if !f.emit(Event{Version: r.Version, Change: change, Existed: e.Weight != btree.Added}) {
-			break
-		}
-	}
-	return err
-}
-
-// bulk finds a bulk record's changes, which only its trees hold.
-func (f *follower) bulk(ctx context.Context, version Version) error {
-	return f.db.ViewAt(ctx, version-1, func(before *Tx) error {
-		return f.db.ViewAt(ctx, version, func(after *Tx) error {
-			for d, err := range after.ChangedSince(ctx, before, f.keys) {
-				if err != nil || !f.emit(Event{Version: version, Change: d.Change, Existed: d.Existed}) {
-					return err
-				}
-			}
-			return nil
-		})
-	})
+	return provenRun{before: before, records: records}, db.grantee.open(records, reply.Openings)
 }

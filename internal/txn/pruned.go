@@ -50,7 +50,7 @@ func (db *DB) mayHaveExpired(ctx context.Context, s *snapshot, floor Version) (b
 	if authority.MayPrune(floor, now, now) { // It takes no date to know that.
 		return true, nil
 	}
-	records, err := db.fetchPast(ctx, s, &wire.Past{At: floor - 1, Limit: 1})
+	run, err := db.fetchPast(ctx, s, &wire.Past{At: floor - 1, Limit: 1})
 	if err != nil {
 		return false, err
 	}
@@ -62,7 +62,7 @@ func (db *DB) mayHaveExpired(ctx context.Context, s *snapshot, floor Version) (b
 	if clocks.Swarm.After(now) {
 		now = clocks.Swarm
 	}
-	made := records[0].Time.Add(-skew.Tolerance)
+	made := run.records[0].Time.Add(-skew.Tolerance)
 	misdated := made.After(now) && !authority.Policy.WriteOnce
 	return misdated || authority.MayPrune(floor, made, now), nil
 }

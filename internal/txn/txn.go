@@ -98,6 +98,8 @@ type Config struct {
 	Warn func(message string)
 	// TailDir, if set, is where the tail is cached between runs.
 	TailDir string
+	// QuietDir, if set, is where each [Quiet] is kept.
+	QuietDir string
 	// StoreDir is this device's folder for the database, should it be oblivious.
 	StoreDir string
 
