@@ -7,6 +7,7 @@ import (
 	"github.com/zdb/zdb/internal/backup"
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/keyring"
+	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/txn"
 )
 
@@ -27,13 +28,20 @@ func (db *DB) Backup(ctx context.Context, w io.Writer, progress func(Progress)) 
 	}
 	if err := db.eachOwned(ctx, func(m *keyring.Member, log *txn.DB) error {
 		policy, err := log.Policy(ctx)
-		if err == nil {
-			err = file.Database(keyring.SpecOf(m.Name, policy))
-		}
 		if err != nil {
 			return err
 		}
 		return log.View(ctx, func(tx *txn.Tx) error {
+			if err := tx.Confirm(ctx); err != nil {
+				return err
+			}
+			spec := keyring.SpecOf(m.Name, policy)
+			if m.Keyring().Format >= record.Format2 {
+				spec.BackedUp = tx.Version()
+			}
+			if err := file.Database(spec); err != nil {
+				return err
+			}
 			return copyOut(ctx, tx, file, Progress{Stage: "backing up", Database: m.Name}, progress)
 		})
 	}); err != nil {
@@ -43,9 +51,6 @@ func (db *DB) Backup(ctx context.Context, w io.Writer, progress func(Progress)) 
 }
 
 func copyOut(ctx context.Context, tx *txn.Tx, file *backup.Writer, p Progress, progress func(Progress)) (err error) {
-	if err := tx.Confirm(ctx); err != nil {
-		return err
-	}
 	if p.Total, err = tx.Len(ctx); err != nil {
 		return err
 	}

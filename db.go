@@ -100,5 +100,6 @@ func (db *DB) Head(ctx context.Context) (Head, error) {
 	if err != nil {
 		return Head{}, err
 	}
+	db.log.GiveOut(version)
 	return Head{Version: Version(version), Hash: hex.EncodeToString(hash[:])}, nil
 }

@@ -21,12 +21,13 @@ import (
 // A folder is the client's place on disk. It holds no plaintext and no user's key.
 type folder string
 
-func (f folder) profilePath() string { return filepath.Join(string(f), "profile.json") }
-func (f folder) store() string       { return filepath.Join(string(f), "store") }
-func (f folder) cache() string       { return filepath.Join(string(f), "cache") }
-func (f folder) tails() string       { return filepath.Join(f.cache(), "tails") }
-func (f folder) watches() string     { return filepath.Join(string(f), "watches") }
-func (f folder) heads() chain.Memory { return chain.Memory(filepath.Join(string(f), "heads")) }
+func (f folder) profilePath() string  { return filepath.Join(string(f), "profile.json") }
+func (f folder) store() string        { return filepath.Join(string(f), "store") }
+func (f folder) cache() string        { return filepath.Join(string(f), "cache") }
+func (f folder) tails() string        { return filepath.Join(f.cache(), "tails") }
+func (f folder) watches() string      { return filepath.Join(string(f), "watches") }
+func (f folder) breaks() chain.Breaks { return chain.Breaks(filepath.Join(string(f), "breaks")) }
+func (f folder) heads() chain.Memory  { return chain.Memory(filepath.Join(string(f), "heads")) }
 
 const (
 	profileFormat  = 1

@@ -46,6 +46,7 @@ func (db *DB) History(ctx context.Context) iter.Seq2[Commit, error] {
 // leave the answer open it fails, and names them.
 func (db *DB) VersionAt(ctx context.Context, at time.Time) (Version, error) {
 	version, err := db.log.VersionAt(ctx, at)
+	db.log.GiveOut(version)
 	return Version(version), err
 }
 
@@ -105,6 +106,7 @@ func (db *DB) Tags(ctx context.Context) ([]Tag, error) {
 	found, err := db.log.Tags(ctx)
 	tags := make([]Tag, len(found))
 	for i, t := range found {
+		db.log.GiveOut(t.Version)
 		tags[i] = Tag{t.Name, Version(t.Version)}
 	}
 	return tags, err
@@ -132,7 +134,11 @@ func (db *DB) AddTag(ctx context.Context, name string, version Version) (Tag, er
 		return Tag{}, fault.Invalid.Errorf("a tag's name is up to %d bytes of printable text, and starts with a letter", txn.MaxTagName)
 	}
 	tagged, err := db.log.AddTag(ctx, name, txn.Version(version))
-	return Tag{name, Version(tagged)}, err
+	if err != nil {
+		return Tag{}, err
+	}
+	db.log.GiveOut(tagged)
+	return Tag{name, Version(tagged)}, nil
 }
 
 // RemoveTag removes a tag, and frees what only it kept. Only the owner may.

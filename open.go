@@ -165,6 +165,7 @@ func (o *opening) open(ctx context.Context) (*DB, error) {
 	if err != nil {
 		return nil, errors.Join(err, db.Shutdown(ctx))
 	}
+	_ = db.log.NoteRollback(ctx) // A watch that depends on it tries again.
 	return db, nil
 }
 
@@ -199,7 +200,7 @@ func (o *opening) enter(ctx context.Context, conn wire.Conn, keeper *profileKeep
 	}
 	keeper.change(func(p *profile) { p.Way = session.Params() })
 	if s.AcceptRollback {
-		if err := o.folder.heads().Forget(); err != nil {
+		if err := o.folder.breaks().Retire(o.folder.heads()); err != nil {
 			return nil, err
 		}
 	}
@@ -227,7 +228,7 @@ func (db *DB) logConfig(m *keyring.Member) txn.Config {
 	config := txn.Config{
 		Conn: db.conn, Log: m.Log, Identity: m, Heads: db.folder.heads(), Cache: db.cache, Logger: s.Log, StoreDir: db.folder.oblivious(m.Log),
 		Sharer: share.Sharer{}, Protected: catalog.IsDocument, BlockSize: s.BlockSize, TailLimit: s.TailLimit, WriteBuffer: s.WriteBuffer,
-		Now: s.Now, Warn: s.Warn, Exclusions: &exclusions, QuietDir: db.folder.watches(),
+		Now: s.Now, Warn: s.Warn, Exclusions: &exclusions, QuietDir: db.folder.watches(), Breaks: db.folder.breaks(),
 	}
 	if db.link != nil {
 		config.Blocks, config.Held, config.Link = db.disk, db.disk.Held, db.link.Estimate

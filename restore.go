@@ -79,6 +79,9 @@ func (r *restoring) fill(ctx context.Context, db *DB) error {
 			}
 		}
 		return db.withOwned(ctx, spec.Name, func(_ *keyring.Member, log *txn.DB) error {
+			if err := log.NoteRestore(spec.BackedUp); err != nil {
+				return err
+			}
 			return log.Bulk(ctx, func(tx *txn.Tx) error { return r.copyIn(ctx, tx, entries) })
 		})
 	}); err != nil {

@@ -51,7 +51,7 @@ func (db *DB) View(ctx context.Context, fn func(tx *Tx) error) error {
 // Version returns the version that the transaction reads.
 func (tx *Tx) Version(ctx context.Context) (Version, error) {
 	err := tx.inner.Attempt(ctx, func() error { return nil })
-	return Version(tx.inner.Version()), err
+	return Version(tx.inner.GiveOutVersion()), err
 }
 
 // Stale returns a scope whose reads may miss the commits that other clients

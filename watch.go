@@ -176,6 +176,9 @@ func (w *watch) change(e txn.Event) (more bool) {
 	if w.count > w.handled && !w.deliver(w.held, w.source.cursorAt(e.Position, w.count)) {
 		return false
 	}
+	if w.count == 0 {
+		w.log.GiveOut(e.Version)
+	}
 	w.held = e
 	w.count++
 	return true

@@ -39,10 +39,29 @@ func (w *watch) start(ctx context.Context) (watchStart, error) {
 		return w.startAfter(ctx, txn.Version(w.After))
 	}
 	version, root, err := w.log.Head(ctx)
+	w.log.GiveOut(version)
 	return startAt(txn.Position{Version: version, Root: root}), err
 }
 
+// checkHistory refuses a version that meant something else before a restore or a
+// rollback. To follow from there would skip the new history's changes up to it.
+func (w *watch) checkHistory(ctx context.Context, version txn.Version) error {
+	reused, err := w.log.IsReused(ctx, version)
+	if !reused {
+		return err
+	}
+	refusal := fault.NotFound.Errorf("the database was restored or put back, and version %d meant something else before, "+
+		"so changes could be skipped; %s", version, startAnew)
+	if at, err := w.log.PositionAt(ctx, version); err == nil {
+		return fmt.Errorf("%w; if you mean the present version %d, resume from the cursor %s", refusal, version, w.source.cursorAt(at, 0))
+	}
+	return refusal
+}
+
 func (w *watch) startAfter(ctx context.Context, version txn.Version) (watchStart, error) {
+	if err := w.checkHistory(ctx, version); err != nil {
+		return watchStart{}, err
+	}
 	quiet, found, err := w.log.QuietAround(ctx, w.definition.Documents(), version)
 	if err != nil || found {
 		return watchStart{quiet: quiet}, err

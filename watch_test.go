@@ -1,10 +1,13 @@
 package zdb_test
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -12,6 +15,7 @@ import (
 	"github.com/zdb/zdb"
 	"github.com/zdb/zdb/internal/record"
 	"github.com/zdb/zdb/internal/settings"
+	"github.com/zdb/zdb/internal/sim"
 	"github.com/zdb/zdb/simnet"
 )
 
@@ -246,5 +250,92 @@ func TestAWatchWaitsOutAnOutage(t *testing.T) {
 		if got := fmt.Sprint(notes); got != "[true false true false true false true]" {
 			t.Errorf("the outages began and ended as %s", got)
 		}
+	})
+}
+
+func TestAVersionFromBeforeARestoreIsNotTakenSilently(t *testing.T) {
+	onRig(t, sim.Config{}, func(r *rig) {
+		ada := r.enrol("ada")
+		for id := range 5 {
+			r.put(ada, id, "backed up")
+		}
+		const backedUp = 6
+		var file bytes.Buffer
+		r.must(ada.Backup(r.ctx, &file, nil))
+		restored, err := r.open(func(ctx context.Context, dir string, options ...zdb.Option) (*zdb.DB, error) {
+			return zdb.Restore(ctx, dir, bytes.NewReader(file.Bytes()), nil, options...)
+		}, r.TempDir(), r.token(), zdb.User("again"))
+		r.must(err)
+		r.put(restored, 3, "version 3")
+		head, err := restored.Head(r.ctx)
+		r.must(err)
+		for id := 4; id <= 9; id++ {
+			r.put(restored, id, "its own version")
+		}
+		restored, err = r.reopen(restored)
+		r.must(err)
+
+		r.refuses(restored, zdb.WatchOptions{After: 4}, zdb.ErrNotFound, "restored")
+		_, err = r.watchFor(time.Second, restored, zdb.WatchOptions{After: backedUp})
+		r.fails(err, zdb.ErrNotFound, "restored")
+		offered := err.Error()[strings.LastIndex(err.Error(), " ")+1:]
+		r.warnsOfHistory(false)
+
+		// The earlier history may have gone on after its backup.
+		r.sawIDs(r.watched(restored, zdb.WatchOptions{After: 8}), 9)
+		r.warnsOfHistory(true)
+
+		// What this device has given out is of the present history.
+		r.sawIDs(r.watched(restored, zdb.WatchOptions{Resume: offered}), 7, 8, 9)
+		r.sawIDs(r.watched(restored, zdb.WatchOptions{After: head.Version}), 4, 5, 6, 7, 8, 9)
+		r.sawIDs(r.watched(restored, zdb.WatchOptions{After: backedUp}), 7, 8, 9)
+		r.warnsOfHistory(false)
+	})
+}
+
+func (r *rig) warnsOfHistory(want bool) {
+	r.Helper()
+	if logged := r.warnings.take(); strings.Contains(logged, "restored or put back") != want {
+		r.Errorf("the log has %q", logged)
+	}
+}
+
+func TestAVersionThatARollbackUndidIsNotTakenSilently(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		var logged warnings
+		accept := func(d device) device {
+			d, err := w.reopen(d, zdb.AcceptRollback(), zdb.Logger(slog.New(slog.NewTextHandler(&logged, nil))))
+			w.must(err)
+			return d
+		}
+		warns := func(want bool) {
+			w.Helper()
+			if text := logged.take(); strings.Contains(text, "put back") != want {
+				t.Errorf("the log has %q", text)
+			}
+		}
+		ada := w.enrol("ada")
+		late := w.login("ada")
+		w.put(ada, 1, "in both histories")
+		shared := w.version(ada)
+		disk := w.node.CopyDisk()
+		w.put(ada, 2, "lost")
+		undone := w.version(late)
+
+		ada = accept(ada) // Nothing was put back yet.
+		w.sawIDs(w.watched(ada, zdb.WatchOptions{After: shared}), 2)
+		warns(false)
+
+		w.must(errors.Join(ada.Close(), late.Close(), w.node.RestoreDisk(w.ctx, disk)))
+		ada = accept(ada)
+		w.put(ada, 11, "new")
+		w.put(ada, 12, "new")
+		w.refuses(ada, zdb.WatchOptions{After: undone}, zdb.ErrNotFound, "put back")
+		w.sawIDs(w.watched(ada, zdb.WatchOptions{After: shared}), 11, 12)
+		logged.take()
+
+		// This one comes too late to tell where the histories part.
+		w.sawIDs(w.watched(accept(late), zdb.WatchOptions{After: undone}), 12)
+		warns(true)
 	})
 }

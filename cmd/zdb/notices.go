@@ -10,7 +10,7 @@ import (
 )
 
 // notices is a log that prints only the client's warnings about the clock, about
-// the account's keys, and about a share, such as that a repair has ended it. The
+// the account's keys or a version, and about a share, such as that a repair has ended it. The
 // others are about work that is tried again.
 type notices struct {
 	notef func(string, ...any)
@@ -29,7 +29,7 @@ func (n notices) Handle(_ context.Context, r slog.Record) error {
 	switch {
 	case about["skew"] != "":
 		n.clock.warn(n.notef, r.Message)
-	case about["account"] != "":
+	case about["account"] != "", about["version"] != "":
 		n.notef("zdb: warning: %s", fault.Printable(r.Message))
 	case about["share"] != "" && about["reader"] != "":
 		n.notef("share %s, for %q: %s", about["share"], about["reader"], r.Message)

@@ -21,6 +21,8 @@ type DatabaseSpec struct {
 	Retention time.Duration
 	WriteOnce bool
 	Oblivious bool
+	// BackedUp is set only in a backup: the version that it holds. Format 1 does not tell.
+	BackedUp record.Version `cbor:",omitempty"`
 }
 
 // addDatabase pins a new database, and returns the first record of its log.

@@ -89,6 +89,7 @@ type Config struct {
 	Sharer Sharer
 
 	Heads  chain.Memory
+	Breaks chain.Breaks
 	Blocks blocks.Getter // where blocks are read, if not straight from Conn
 	// Held, if set, returns blocks that Blocks has without the network, or nil.
 	Held   func([]blocks.ID) []blocks.Block
@@ -130,6 +131,7 @@ type DB struct {
 	config     Config
 	grantee    *grantee // nil for a writer
 	liveShares atomic.Int32
+	breaks     breakCache
 	givingBack sync.Map // for each wire.LeaseName, a channel that its last release closes when it is over
 
 	life context.Context // ends at Close
