@@ -79,6 +79,7 @@ func TestAnUnconfirmedWriteReturnsItsIDs(t *testing.T) {
 			err := w.within(paperLink.Latency*3/4, write)
 			w.fails(err, zdb.ErrUnconfirmed, "may have taken effect")
 			w.fails(err, context.DeadlineExceeded, "")
+			w.fails(err, zdb.ErrUnreachable, "")
 			time.Sleep(time.Second)
 		}
 		if n, err := memos(ada).Count(w.ctx, zdb.Where("_id in ?", ids)); n != 3 {

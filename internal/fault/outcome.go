@@ -1,6 +1,7 @@
 package fault
 
 import (
+	"context"
 	"errors"
 	"fmt"
 )
@@ -47,7 +48,16 @@ func (u *unconfirmed) Error() string {
 }
 
 func (u *unconfirmed) Is(target error) bool {
-	return target == ErrUnconfirmed || (target != ErrTryAgain && errors.Is(u.cause, target))
+	switch target {
+	case ErrUnconfirmed:
+		return true
+	case ErrTryAgain:
+		return false
+	case Unreachable:
+		// No node answered in time. Programs have long taken this kind to mean that a write may be stored.
+		return errors.Is(u.cause, target) || errors.Is(u.cause, context.DeadlineExceeded)
+	}
+	return errors.Is(u.cause, target)
 }
 
 func (u *unconfirmed) As(target any) bool { return errors.As(u.cause, target) }
