@@ -77,7 +77,7 @@ func TestAFailedCallLeavesATransactionOfAnySizeUsable(t *testing.T) {
 
 func TestSmallFailedCallsUploadNothing(t *testing.T) {
 	simulate(t, simnet.Config{}, func(w *world) {
-		ada := w.enrol("ada", smallBlocks, smallBuffer)
+		ada := w.enrol("ada", zdb.BlockSize(256), smallBuffer) // so that no root can hold a buffer's worth
 		w.must(rows(ada).AddIndex(w.ctx, zdb.Index{Fields: "text", Unique: true}))
 		// One of these sizes leaves the buffer all but full.
 		for size := 20; size < 40; size++ {
