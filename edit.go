@@ -63,7 +63,7 @@ func editing(edits []Edit) (_ query.Rewrite, err error) {
 
 // calling stores only what change has altered, so that the fields which T lacks are kept.
 func calling[T any](change func(doc *T) error) query.Rewrite {
-	return query.Rewrite{Of: func(stored value.Object) (value.Object, error) {
+	return query.Rewrite{Foreign: true, Of: func(stored value.Object) (value.Object, error) {
 		doc, err := decode[T](stored)
 		if err != nil {
 			return nil, err

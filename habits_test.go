@@ -240,6 +240,18 @@ func TestAMigrationByFunctionLosesNoWrite(t *testing.T) {
 		w.fails(errorOf(c.UpdateFunc(w.ctx, 1, func(doc *customer) error { doc.Tel = "x"; return refused })), refused, "")
 		w.fails(errorOf(c.UpdateFunc(w.ctx, 1, func(doc *customer) error { doc.ID = 9; return nil })), zdb.ErrInvalid, "_id cannot change")
 		w.fails(errorOf(c.UpdateFunc(w.ctx, 2, func(*customer) error { return nil })), zdb.ErrNotFound, "")
+		w.must(w.db.Update(w.ctx, func(tx *zdb.Tx) error {
+			inTx := zdb.Collection[customer](tx, "c")
+			w.fails(errorOf(inTx.UpdateWhereFunc(w.ctx, zdb.All(), func(*customer) error { return errorOf(inTx.Delete(w.ctx, 1)) })), zdb.ErrInvalid, "only the document")
+			return nil
+		}))
 		w.finds(raw, zdb.All(), migrated)
+
+		w.must(errorOf(other.Update(w.ctx, 1, zdb.Set("tel", "changed"))))
+		time.Sleep(time.Hour)
+		w.must(errorOf(c.UpdateFunc(w.ctx, 1, func(doc *customer) error {
+			w.equal("what the function sees an hour later", doc.Tel, "changed")
+			return nil
+		})))
 	})
 }

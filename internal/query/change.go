@@ -14,8 +14,27 @@ import (
 type Rewrite struct {
 	// Of returns the new document, or nil to delete it.
 	Of func(value.Object) (value.Object, error)
+	// Foreign says that Of calls the user's code.
+	Foreign bool
 	// edits are what Of does, if it is made of edits.
 	edits []Edit
+}
+
+// apply shows the user's code no document from an old snapshot. It also refuses
+// that code's writes, since a change takes the documents that it read to be still there.
+func (r Rewrite) apply(ctx context.Context, tx *txn.Tx, old value.Object) (value.Object, error) {
+	if !r.Foreign {
+		return r.Of(old)
+	}
+	if err := tx.Confirm(ctx); err != nil {
+		return nil, err
+	}
+	written := tx.Written()
+	doc, err := r.Of(old)
+	if err == nil && tx.Written() != written {
+		return nil, fault.Invalid.Errorf("the function of an update may change only the document that it is given; make other writes before or after the call")
+	}
+	return doc, err
 }
 
 // Deleting deletes each document.
@@ -23,7 +42,7 @@ var Deleting = Rewrite{Of: func(value.Object) (value.Object, error) { return nil
 
 // ChangeOne rewrites a document that the transaction has read, and returns what it became.
 func ChangeOne(ctx context.Context, c *collection.Collection, old value.Object, rewrite Rewrite) (value.Object, error) {
-	doc, err := rewrite.Of(old)
+	doc, err := rewrite.apply(ctx, c.Tx, old)
 	if err != nil {
 		return nil, err
 	}
@@ -87,7 +106,7 @@ func change(ctx context.Context, tx *txn.Tx, q Query, rewrite Rewrite, bounded b
 	var changes []collection.Change
 	size := 0
 	err = x.run(func(r *row) error {
-		doc, err := rewrite.Of(r.doc)
+		doc, err := rewrite.apply(ctx, tx, r.doc)
 		changes, size = append(changes, collection.Change{Old: r.doc, New: doc}), size+len(r.stored)
 		streams := doc != nil || len(x.Referrers) == 0
 		if err == nil && bounded && streams && (len(changes) > maxBufferedDocuments || size > maxBufferedBytes) {
@@ -109,7 +128,7 @@ func changeInBulk(ctx context.Context, tx *txn.Tx, q Query, rewrite Rewrite) (in
 	bulk := collection.NewBulk(x.Collection)
 	defer bulk.Close()
 	err = x.run(func(r *row) error {
-		switch doc, err := rewrite.Of(r.doc); {
+		switch doc, err := rewrite.apply(ctx, tx, r.doc); {
 		case err != nil:
 			return err
 		case doc != nil:

@@ -24,6 +24,8 @@ const optimisticRuns = 2
 type writer struct {
 	reads  readSet
 	writes buffer
+	// written counts its writes, also those that were taken back.
+	written uint64
 	// unread is what open cursors have yet to read.
 	unread []*Range
 	// exclusion keeps other writers out, once it is acquired.
@@ -195,6 +197,9 @@ func (tx *Tx) Replace(key Key, value Value) {
 // Delete removes a key that exists.
 func (tx *Tx) Delete(key Key) { tx.write(Entry{Key: key, Weight: btree.Deleted}) }
 
+// Written returns a number that grows with each Insert, Replace and Delete.
+func (tx *Tx) Written() uint64 { return tx.written }
+
 func (tx *Tx) write(e Entry) {
 	switch {
 	case tx.err != nil:
@@ -209,5 +214,6 @@ func (tx *Tx) write(e Entry) {
 	default:
 		tx.readSet().addKey(e.Key)
 		tx.writes.add(e)
+		tx.written++
 	}
 }
