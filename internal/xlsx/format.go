@@ -14,7 +14,7 @@ type format struct {
 	date    bool
 	clock   bool
 	elapsed bool // the hours go on past 24
-	digits  int  // of a code that is filled with zeros, as by 00000
+	masks   []mask
 }
 
 // builtInFormat knows the formats that a file only numbers, the East Asian and
@@ -30,9 +30,8 @@ func builtInFormat(id string) format {
 }
 
 func parseFormat(code string) (f format) {
-	const longestCode = 32
-	if 1 < len(code) && len(code) <= longestCode && strings.Trim(code, "0") == "" {
-		return format{digits: len(code)}
+	if masks := parseMasks(code); masks != nil {
+		return format{masks: masks}
 	}
 	month := false // or minute
 	for rest := strings.ToLower(code); rest != "" && rest[0] != ';'; {
@@ -93,8 +92,8 @@ func (f format) number(stored string, from1904 bool) (Cell, bool) {
 	default:
 		stored = strconv.FormatFloat(n, 'f', -1, 64)
 	}
-	if len(stored) < f.digits && !strings.ContainsAny(stored, "-.e") {
-		return Cell{Text, strings.Repeat("0", f.digits-len(stored)) + stored}, true
+	if shown := applyMasks(f.masks, stored, n); shown != stored {
+		return Cell{Text, shown}, true
 	}
 	return Cell{Number, stored}, true
 }
