@@ -68,6 +68,9 @@ const (
 	serialOf1970              = 25569
 	// leapDay is 29 February 1900, which spreadsheets count though it never was.
 	leapDay = 60
+	// Under a format that shows only a clock, fewer days than these are a sum of
+	// hours. More are a date from 1927 on, of which the cell hides the day.
+	longestDuration = 10_000
 )
 
 // number makes a cell of a stored number.
@@ -106,7 +109,7 @@ func (f format) time(serial float64, from1904 bool) (Cell, bool) {
 	millis := int64(math.Round(serial * millisPerDay))
 	day := millis / millisPerDay
 	switch {
-	case f.elapsed, !f.date && day <= 0, f.clock && day == 0 && millis >= 0 && !from1904:
+	case f.elapsed, !f.date && day < longestDuration, f.clock && day == 0 && millis >= 0 && !from1904:
 		return Cell{Text, duration(millis)}, true
 	case from1904:
 		millis += serialOf1904 * millisPerDay
