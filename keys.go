@@ -28,7 +28,7 @@ func wayInBy(credential func() keyring.Credential) Credential {
 	return wayIn{func(s *settings.Client) { s.Credentials = append(s.Credentials, credential()) }, credential}
 }
 
-// Passphrase is a way in by a passphrase.
+// Passphrase is a way in by a passphrase. A new one must be UTF-8.
 func Passphrase(passphrase string) Credential {
 	return PassphraseFunc(func(context.Context, bool) (string, error) { return passphrase, nil })
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"os"
+	"strconv"
 	"strings"
 
 	"github.com/rogpeppe/go-internal/testscript"
@@ -16,4 +17,11 @@ func scriptWorkbook(ts *testscript.TestScript, _ bool, args []string) {
 		book.Sheets = append(book.Sheets, xlsxtest.Sheet{Name: name, XML: xlsxtest.Grid(strings.Split(ts.ReadFile(name), "\n")...)})
 	}
 	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(book.File()), 0o600))
+}
+
+// bytes FILE TEXT writes a file that a script cannot hold. TEXT has Go's escapes.
+func scriptBytes(ts *testscript.TestScript, _ bool, args []string) {
+	text, err := strconv.Unquote(`"` + args[1] + `"`)
+	ts.Check(err)
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(text), 0o600))
 }

@@ -33,11 +33,11 @@ func (s *session) secret(ctx context.Context, variable string, isNew bool) (stri
 	}
 	if path := os.Getenv(variable + "_FILE"); path != "" {
 		text, err := readStart(path)
-		return firstLine(variable+"_FILE", text, err)
+		return firstLine(variable+"_FILE", text, isNew, err)
 	}
 	if line := os.Getenv(variable + "_COMMAND"); line != "" {
 		text, err := s.runLine(ctx, line, nil)
-		return firstLine(variable+"_COMMAND", text, err)
+		return firstLine(variable+"_COMMAND", text, isNew, err)
 	}
 	keyboard, err := s.openKeyboard()
 	if err != nil {
@@ -90,13 +90,15 @@ func readStart(path string) ([]byte, error) {
 }
 
 // firstLine drops what editors and password managers put around a passphrase.
-func firstLine(source string, text []byte, err error) (string, error) {
+func firstLine(source string, text []byte, isNew bool, err error) (string, error) {
 	line, _, _ := strings.Cut(strings.TrimPrefix(string(text), "\ufeff"), "\n")
 	switch line = strings.TrimSuffix(line, "\r"); {
 	case err != nil:
 		return "", fault.Invalid.Errorf("%s: %w", source, err)
 	case bytes.HasPrefix(text, []byte("\xff\xfe")), bytes.HasPrefix(text, []byte("\xfe\xff")):
 		return "", fault.Invalid.Errorf("%s: the passphrase is in UTF-16; save it as UTF-8", source)
+	case isNew && strings.Contains(line, "\x00"): // as in UTF-16 without a byte-order mark
+		return "", fault.Invalid.Errorf("%s: the new passphrase has zero bytes, which cannot be typed; save it as UTF-8", source)
 	case line == "":
 		return "", fault.Invalid.Errorf("%s: the first line is empty", source)
 	}

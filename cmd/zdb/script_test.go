@@ -69,6 +69,7 @@ func TestScripts(t *testing.T) {
 			"rows":     scriptRows,
 			"wrongkey": scriptWrongKey,
 			"workbook": scriptWorkbook,
+			"bytes":    scriptBytes,
 		},
 	})
 }

@@ -139,10 +139,11 @@ func (k *Keyring) Transplant(ctx context.Context, s Scope, way *Way, c Credentia
 		return fresh, way, nil
 	}
 	fresh.Ways = slices.DeleteFunc(fresh.Ways, func(w WayIn) bool { return KindOf(w.Params) == KindPassphrase })
-	if c.Kind() != KindPassphrase {
+	passphrase, ok := c.(*Passphrase)
+	if !ok {
 		return fresh, way, nil
 	}
-	way, err := NewWay(ctx, s, c)
+	way, err := passphrase.resalt(ctx, s)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -3,6 +3,7 @@ package keyring
 import (
 	"context"
 	"slices"
+	"unicode/utf8"
 
 	"golang.org/x/crypto/scrypt"
 	"golang.org/x/text/unicode/norm"
@@ -47,6 +48,16 @@ func (p *Passphrase) create(ctx context.Context, s Scope) (*Way, error) {
 	if p.text == "" {
 		return nil, fault.Invalid.Errorf("the passphrase is empty; choose a long one, since it alone protects the data")
 	}
+	// Keyboards send UTF-8, so nobody could type other bytes again.
+	if !utf8.ValidString(p.text) {
+		return nil, fault.Invalid.Errorf("the new passphrase is not UTF-8, so typing it would not open the account; save or enter it as UTF-8")
+	}
+	return p.resalt(ctx, s)
+}
+
+// resalt makes a way with a fresh salt. It does not judge the passphrase, which
+// may be one that an account already has.
+func (p *Passphrase) resalt(ctx context.Context, s Scope) (*Way, error) {
 	return p.derive(ctx, s, saltedParams(KindPassphrase, byte(s.Cost)))
 }
 
