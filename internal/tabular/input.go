@@ -4,21 +4,18 @@ import (
 	"bufio"
 	"bytes"
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
 	"path/filepath"
 	"strings"
 	"sync/atomic"
-	"unicode/utf16"
 	"unicode/utf8"
 
 	"github.com/klauspost/compress/gzip"
-	"golang.org/x/text/encoding/htmlindex"
-	"golang.org/x/text/transform"
 
 	"github.com/zdb/zdb/internal/fault"
+	"github.com/zdb/zdb/internal/tabular/charset"
 )
 
 const (
@@ -30,9 +27,6 @@ const (
 	maxRowSize = 64 << 20
 	// maxHeadSize is how far detection reads on to see a whole row.
 	maxHeadSize = 16 << 20
-	// notUTF8 stands in for what could not be decoded, so that the parsers find
-	// it and name its line.
-	notUTF8 = 0xFF
 )
 
 // input is a file's text: unzipped, in UTF-8, and without a byte-order mark.
@@ -176,86 +170,22 @@ func gzipError(err error) error {
 
 // decode picks the encoding. What the file marks counts for more than the option.
 func (in *input) decode(head string, r io.Reader) (io.Reader, error) {
-	unmarked := in.encoding == "" && len(head) >= 4
-	switch {
-	case strings.HasPrefix(head, "\ufeff"):
+	switch marked := charset.Marked(head); {
+	case marked == "utf-8":
 		in.encoding = ""
-	case strings.HasPrefix(head, "\xff\xfe"), unmarked && head[0] != 0 && head[1] == 0 && head[3] == 0:
-		in.encoding = "utf-16le"
-	case strings.HasPrefix(head, "\xfe\xff"), unmarked && head[0] == 0 && head[1] != 0 && head[2] == 0:
-		in.encoding = "utf-16be"
+	case marked != "":
+		in.encoding = marked
+	case in.encoding == "":
+		in.encoding = charset.UnmarkedUTF16(head)
 	}
 	if in.encoding == "" {
 		return r, nil
 	}
-	name := strings.ToLower(in.encoding)
-	if alias, ok := encodingAliases[name]; ok {
-		name = alias
-	}
-	encoding, err := htmlindex.Get(name)
-	if err != nil {
+	decoded, known := charset.NewReader(r, in.encoding)
+	if !known {
 		return nil, fault.Invalid.Errorf("unknown encoding %q; try windows-1252, windows-1251, iso-8859-2, shift_jis, gbk, euc-kr or utf-16", in.encoding)
 	}
-	switch name, _ = htmlindex.Name(encoding); name {
-	case "utf-8":
-		return r, nil
-	case "utf-16le":
-		return transform.NewReader(r, utf16Decoder{order: binary.LittleEndian}), nil
-	case "utf-16be":
-		return transform.NewReader(r, utf16Decoder{order: binary.BigEndian}), nil
-	}
-	return transform.NewReader(r, strictDecoder{encoding.NewDecoder()}), nil
-}
-
-// Windows' numbers for the code pages that the standard knows only by name.
-var encodingAliases = map[string]string{
-	"cp932": "shift_jis", "cp936": "gbk", "cp949": "euc-kr", "cp950": "big5", "latin-1": "latin1", "utf16": "utf-16",
-}
-
-// strictDecoder exposes the bytes that a code page has no character for.
-type strictDecoder struct{ transform.Transformer }
-
-func (d strictDecoder) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err error) {
-	nDst, nSrc, err = d.Transformer.Transform(dst, src, atEOF)
-	if i := bytes.Index(dst[:nDst], []byte(string(utf8.RuneError))); i >= 0 {
-		dst[i] = notUTF8
-	}
-	return nDst, nSrc, err
-}
-
-// utf16Decoder tells broken text from a real U+FFFD, which the decoder of
-// golang.org/x/text does not.
-type utf16Decoder struct {
-	transform.NopResetter
-	order binary.ByteOrder
-}
-
-func (d utf16Decoder) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err error) {
-	for nSrc < len(src) {
-		rest := src[nSrc:]
-		if len(dst)-nDst < utf8.UTFMax {
-			return nDst, nSrc, transform.ErrShortDst
-		}
-		if len(rest) < 4 && !atEOF {
-			return nDst, nSrc, transform.ErrShortSrc
-		}
-		r, size := rune(-1), 1
-		if len(rest) >= 2 {
-			r, size = rune(d.order.Uint16(rest)), 2
-		}
-		if utf16.IsSurrogate(r) && len(rest) >= 4 {
-			if pair := utf16.DecodeRune(r, rune(d.order.Uint16(rest[2:]))); pair != utf8.RuneError {
-				r, size = pair, 4
-			}
-		}
-		if nSrc += size; utf8.ValidRune(r) {
-			nDst += utf8.EncodeRune(dst[nDst:], r)
-		} else {
-			dst[nDst] = notUTF8
-			nDst++
-		}
-	}
-	return nDst, nSrc, nil
+	return decoded, nil
 }
 
 // checkEncoding refuses text that was not decoded. Code pages cannot be told

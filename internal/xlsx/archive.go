@@ -3,6 +3,7 @@ package xlsx
 import (
 	"archive/zip"
 	"bufio"
+	"cmp"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -10,6 +11,8 @@ import (
 	"iter"
 	"path"
 	"strings"
+
+	"github.com/zdb/zdb/internal/tabular/charset"
 )
 
 // limits bound what a small file can make the reader do.
@@ -118,11 +121,38 @@ func (a *archive) open(name string) (p *part, root string) {
 		p.fail(damaged("%s: %w", name, err))
 		return p, ""
 	}
-	p.decoder = xml.NewDecoder(bufio.NewReader(p))
+	p.startDecoding()
 	for root := range p.children() {
 		return p, root.name()
 	}
 	return p, ""
+}
+
+// startDecoding goes by the first bytes of the part, as XML prescribes, and
+// else by the encoding that the part declares.
+func (p *part) startDecoding() {
+	content := bufio.NewReader(p)
+	head, err := content.Peek(4)
+	if err != nil {
+		p.failReading(err)
+		return
+	}
+	encoding := cmp.Or(charset.Marked(string(head)), charset.UnmarkedUTF16(string(head)))
+	text, _ := charset.NewReader(content, cmp.Or(encoding, "utf-8")) // these names are known
+	p.decoder = xml.NewDecoder(text)
+	p.decoder.CharsetReader = func(declared string, rest io.Reader) (io.Reader, error) {
+		// Some programs declare UTF-16 and write UTF-8. A second declaration would
+		// stack decoders without end.
+		if encoding != "" || strings.HasPrefix(strings.ToLower(declared), "utf") {
+			return rest, nil
+		}
+		encoding = declared
+		decoded, known := charset.NewReader(rest, declared)
+		if !known {
+			return nil, errors.New("the encoding is unknown")
+		}
+		return decoded, nil
+	}
 }
 
 func (p *part) Read(b []byte) (int, error) {

@@ -8,6 +8,10 @@ import (
 	"testing"
 	"unicode/utf8"
 
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
+	"golang.org/x/text/encoding/unicode"
+
 	"github.com/zdb/zdb/internal/xlsx/xlsxtest"
 )
 
@@ -142,6 +146,30 @@ func TestCellsKeepTheirPlaces(t *testing.T) {
 	delete(parts, "xl/worksheets/sheet1.xml")
 	if got, want := read(xlsxtest.Zip(parts, zip.Store)), "B2 number 3; AA2 number 1; AB2 number 2; XFD4 number 4"; got != want {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestPartsInOtherEncodings(t *testing.T) {
+	for _, c := range []struct {
+		declared string
+		actual   encoding.Encoding
+	}{
+		{"UTF-16", unicode.UTF16(unicode.LittleEndian, unicode.UseBOM)},
+		{"UTF-16BE", unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)},
+		{"utf-16", unicode.UTF8},
+		{"ISO-8859-1", charmap.ISO8859_1},
+	} {
+		parts := xlsxtest.Of("Größe", "3").Parts()
+		for name, content := range parts {
+			encoded, err := c.actual.NewEncoder().String(`<?xml version="1.0" encoding="` + c.declared + `"?>` + content)
+			if err != nil {
+				t.Fatal(err)
+			}
+			parts[name] = encoded
+		}
+		if got := read(xlsxtest.Zip(parts, zip.Store)); got != "A1 text Größe; A2 number 3" {
+			t.Errorf("%s: %s", c.declared, got)
+		}
 	}
 }
 
