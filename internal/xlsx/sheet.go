@@ -175,7 +175,11 @@ func (s *Sheet) readCell(p *part, e element) (Cell, bool) {
 		return Cell{Date, stored}, true
 	case "", "n":
 		var f format
-		if style, _ := strconv.Atoi(e.attribute("s")); 0 <= style && style < len(s.book.formats) {
+		style, _ := strconv.Atoi(e.attribute("s"))
+		if style > 0 && s.book.stylesLost {
+			return Cell{}, false
+		}
+		if 0 <= style && style < len(s.book.formats) {
 			f = s.book.formats[style]
 		}
 		return f.number(stored, s.book.from1904)

@@ -23,6 +23,8 @@ type Workbook struct {
 	shared   []string
 	formats  []format // by a cell's style
 	from1904 bool
+	// stylesLost is set if a number with a style could be a date, for all that is known.
+	stylesLost bool
 	// recalculate is set by programs that write formulas but do not evaluate them.
 	recalculate bool
 }
@@ -49,10 +51,13 @@ func open(file io.ReaderAt, size int64, bounds limits) (*Workbook, error) {
 	if err := w.readSheetList(name, links); err != nil {
 		return nil, err
 	}
-	if name, ok := links.find("sharedStrings"); ok {
-		err = w.readSharedStrings(name)
+	// Some programs link to parts that they have no use for, and leave them out.
+	if name, ok := links.find("sharedStrings"); ok && a.files[name] != nil {
+		if err := w.readSharedStrings(name); err != nil {
+			return nil, err
+		}
 	}
-	if name, ok := links.find("styles"); ok && err == nil {
+	if name, ok := links.find("styles"); ok {
 		err = w.readStyles(name)
 	}
 	return w, err
@@ -197,6 +202,10 @@ func unescape(text string) string {
 }
 
 func (w *Workbook) readStyles(name string) error {
+	if w.archive.files[name] == nil {
+		w.stylesLost = true
+		return nil
+	}
 	p, _ := w.archive.open(name)
 	custom := map[string]format{}
 	var ids []string

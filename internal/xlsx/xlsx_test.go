@@ -173,6 +173,21 @@ func TestPartsInOtherEncodings(t *testing.T) {
 	}
 }
 
+func TestMissingPartsMatterOnlyIfUsed(t *testing.T) {
+	for cell, want := range map[string]string{
+		"3":                     "A1 number 3",
+		`<c t="s"><v>0</v></c>`: "A1 cannot be read",
+		`<c s="1"><v>9</v></c>`: "A1 cannot be read",
+	} {
+		parts := xlsxtest.Of(cell).Parts()
+		delete(parts, "xl/sharedStrings.xml")
+		delete(parts, "xl/styles.xml")
+		if got := read(xlsxtest.Zip(parts, zip.Store)); !strings.Contains(got, want) {
+			t.Errorf("%s: %s", cell, got)
+		}
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	good := xlsxtest.Of("a", "1234")
 	with := func(name, content string) string {
