@@ -84,6 +84,7 @@ func (r *Reader) unpackSheet(file *workbookFile, rows *sheetSpool) (*xlsx.Sheet,
 	if err != nil {
 		return nil, err
 	}
+	defer func() { _ = book.Close() }() // it only frees a temporary file
 	sheet, err := r.chooseSheet(book.Sheets)
 	if err != nil {
 		return nil, err

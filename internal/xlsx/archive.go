@@ -20,9 +20,12 @@ type limits struct {
 	directory int64 // bytes of the archive's list of parts
 	token     int64 // bytes of one tag, or of the text between two
 	unpacked  int64 // bytes of XML in all
-	held      int64 // bytes of what stays in memory: shared strings, styles and names
+	held      int64 // bytes of what stays in memory: styles and names
+	shared    int64 // bytes of shared strings
 	row       int64 // bytes of one row's text
 	cells     int64 // bytes of all rows, since many cells can repeat one shared string
+
+	sharedInMemory int // bytes of shared strings that stay off the disk
 }
 
 // Real sheets pack 5 to 30 times; deflate allows 1,000.
@@ -31,13 +34,20 @@ func limitsFor(size int64) limits {
 		directory: 8 << 20,
 		token:     20 << 20,
 		unpacked:  64<<20 + 200*size,
-		held:      min(64<<20+200*size, 1<<30),
+		held:      64 << 20,
+		shared:    min(64<<20+200*size, 1<<30),
 		row:       64 << 20,
 		cells:     1<<30 + 1000*size,
+
+		sharedInMemory: 64 << 20,
 	}
 }
 
-const maxDepth = 64
+const (
+	maxDepth = 64
+	// entryOverhead is what a kept text counts beyond its length, so that empty ones count too.
+	entryOverhead = 32
+)
 
 var errTooLarge = errors.New("the workbook unpacks to more than is safe to read; save the sheet as CSV")
 
@@ -174,8 +184,7 @@ func (p *part) fail(err error) {
 
 // hold accounts for text that stays in memory.
 func (p *part) hold(text string) string {
-	const overhead = 32
-	p.fail(spend(&p.left.held, len(text)+overhead))
+	p.fail(spend(&p.left.held, len(text)+entryOverhead))
 	return text
 }
 

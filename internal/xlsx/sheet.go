@@ -163,10 +163,12 @@ func (s *Sheet) readCell(p *part, e element) (Cell, bool) {
 	switch kind {
 	case "s":
 		i, err := strconv.Atoi(stored)
-		if err != nil || i < 0 || i >= len(s.book.shared) {
+		if err != nil || i < 0 || i >= len(s.book.shared.ends) {
 			return Cell{}, false
 		}
-		return Cell{Text, s.book.shared[i]}, true
+		text, err := s.book.shared.get(i)
+		p.fail(err)
+		return Cell{Text, text}, true
 	case "b":
 		return Cell{Bool, strconv.FormatBool(isTrue(stored))}, isTrue(stored) || stored == "0" || stored == "false"
 	case "e":

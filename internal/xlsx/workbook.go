@@ -1,6 +1,6 @@
 // Package xlsx reads the cells of an Office Open XML workbook (ECMA-376).
 //
-// It streams sheets from the archive, writes no file, and bounds what a small
+// It streams sheets from the archive, writes no plaintext to a file, and bounds what a small
 // file can unpack to. It evaluates nothing: a formula is the result that was
 // saved with it. Its errors are worded for the person who has the file.
 package xlsx
@@ -9,9 +9,9 @@ import (
 	"errors"
 	"io"
 	"path"
-	"strconv"
 	"strings"
-	"unicode/utf16"
+
+	"github.com/zdb/zdb/internal/spill"
 )
 
 // Workbook is an open file. It is for one goroutine at a time.
@@ -20,7 +20,7 @@ type Workbook struct {
 	Sheets []*Sheet
 
 	archive  *archive
-	shared   []string
+	shared   sharedStrings
 	formats  []format // by a cell's style
 	from1904 bool
 	// stylesLost is set if a number with a style could be a date, for all that is known.
@@ -29,7 +29,7 @@ type Workbook struct {
 	recalculate bool
 }
 
-// Open reads what the sheets of a workbook have in common.
+// Open reads what the sheets of a workbook have in common. The caller must close it.
 func Open(file io.ReaderAt, size int64) (*Workbook, error) {
 	return open(file, size, limitsFor(size))
 }
@@ -48,20 +48,31 @@ func open(file io.ReaderAt, size int64, bounds limits) (*Workbook, error) {
 		return nil, err
 	}
 	w := &Workbook{archive: a}
-	if err := w.readSheetList(name, links); err != nil {
-		return nil, err
+	w.shared.text = spill.NewSpool(bounds.sharedInMemory)
+	if err := w.readCommonParts(name, links); err != nil {
+		return nil, errors.Join(err, w.Close())
+	}
+	return w, nil
+}
+
+func (w *Workbook) readCommonParts(name string, all links) error {
+	if err := w.readSheetList(name, all); err != nil {
+		return err
 	}
 	// Some programs link to parts that they have no use for, and leave them out.
-	if name, ok := links.find("sharedStrings"); ok && a.files[name] != nil {
+	if name, ok := all.find("sharedStrings"); ok && w.archive.files[name] != nil {
 		if err := w.readSharedStrings(name); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	if name, ok := links.find("styles"); ok {
-		err = w.readStyles(name)
+	if name, ok := all.find("styles"); ok {
+		return w.readStyles(name)
 	}
-	return w, err
+	return nil
 }
+
+// Close frees the workbook's temporary storage.
+func (w *Workbook) Close() error { return w.shared.text.Close() }
 
 var errNoWorkbook = errors.New("this is a zip archive but no xlsx workbook; unpack it, or save the sheet as xlsx or CSV")
 
@@ -141,64 +152,6 @@ func (w *Workbook) readSheetList(name string, all links) error {
 		}
 	}
 	return p.close()
-}
-
-func (w *Workbook) readSharedStrings(name string) error {
-	p, _ := w.archive.open(name)
-	var text []byte
-	for e := range p.children() {
-		if e.name() == "si" {
-			text = p.appendRichText(text[:0])
-			w.shared = append(w.shared, p.hold(unescape(string(text))))
-		}
-	}
-	return p.close()
-}
-
-// appendRichText joins the runs of a string, and leaves out its phonetic guides.
-func (p *part) appendRichText(dst []byte) []byte {
-	for e := range p.children() {
-		switch e.name() {
-		case "t":
-			dst = p.appendText(dst)
-		case "r":
-			dst = p.appendRichText(dst)
-		}
-	}
-	return dst
-}
-
-// unescape undoes _x000D_, which stands for a UTF-16 unit that XML cannot hold.
-func unescape(text string) string {
-	const size = len("_x000D_")
-	unit := func(s string) (rune, bool) {
-		if len(s) < size || s[:2] != "_x" || s[size-1] != '_' {
-			return 0, false
-		}
-		n, err := strconv.ParseUint(s[2:size-1], 16, 16)
-		return rune(n), err == nil
-	}
-	if !strings.Contains(text, "_x") {
-		return text
-	}
-	var b strings.Builder
-	for text != "" {
-		r, ok := unit(text)
-		used := size
-		if ok && utf16.IsSurrogate(r) {
-			low, _ := unit(text[size:])
-			r, used = utf16.DecodeRune(r, low), 2*size
-			ok = r > 0xFFFF
-		}
-		if ok {
-			b.WriteRune(r)
-			text = text[used:]
-		} else {
-			b.WriteByte(text[0])
-			text = text[1:]
-		}
-	}
-	return b.String()
 }
 
 func (w *Workbook) readStyles(name string) error {

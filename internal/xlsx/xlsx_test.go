@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -21,6 +22,7 @@ func readAll(file string, bounds limits) (cells []string, err error) {
 	if err != nil {
 		return nil, err
 	}
+	defer func() { err = errors.Join(err, book.Close()) }()
 	kinds := map[Kind]string{Text: "text", Number: "number", Date: "date", Bool: "bool", Error: "error", Uncalculated: "uncalculated"}
 	for _, sheet := range book.Sheets {
 		for row, err := range sheet.Rows() {
@@ -188,6 +190,27 @@ func TestMissingPartsMatterOnlyIfUsed(t *testing.T) {
 	}
 }
 
+func TestSharedStringsBeyondMemory(t *testing.T) {
+	const count = 400
+	var book xlsxtest.Book
+	var cells, want []string
+	text := func(number int) string { return fmt.Sprint(number, strings.Repeat("é", number*number%9000)) }
+	for i := range count {
+		book.Shared = append(book.Shared, "<t>"+text(i)+"</t>")
+		scattered := i * 7 % count
+		cells = append(cells, fmt.Sprintf(`<c t="s"><v>%d</v></c>`, scattered))
+		want = append(want, fmt.Sprint("A", i+1, " text ", text(scattered)))
+	}
+	book.Sheets = []xlsxtest.Sheet{{XML: xlsxtest.Grid(cells...)}}
+	file := book.File()
+	bounds := limitsFor(int64(len(file)))
+	bounds.sharedInMemory = 1000
+	got, err := readAll(file, bounds)
+	if err != nil || !slices.Equal(got, want) {
+		t.Errorf("%d cells of %d, or some differ; error %v", len(got), count, err)
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	good := xlsxtest.Of("a", "1234")
 	with := func(name, content string) string {
@@ -246,7 +269,8 @@ func TestEveryLimitHolds(t *testing.T) {
 		"many parts":      {xlsxtest.Zip(manyParts, zip.Store), func(l *limits) { l.directory = small }},
 		"long tag":        {ofRows("<row" + strings.Repeat(` a=""`, small) + "/>").File(), func(l *limits) { l.token = small }},
 		"much XML":        {ofRows(strings.Repeat("<row/>", small)).File(), func(l *limits) { l.unpacked = small }},
-		"many strings":    {xlsxtest.Book{Shared: make([]string, small/10)}.File(), func(l *limits) { l.held = small }},
+		"many strings":    {xlsxtest.Book{Shared: make([]string, small/10)}.File(), func(l *limits) { l.shared = small }},
+		"many styles":     {xlsxtest.Book{Formats: make([]string, small/10)}.File(), func(l *limits) { l.held = small }},
 		"long string":     {xlsxtest.Book{Shared: []string{strings.Repeat("<t>"+long+"</t>", 6)}}.File(), func(l *limits) { l.row = small }},
 		"long row":        {sharing("<row>" + strings.Repeat(repeated, 6) + "</row>"), func(l *limits) { l.row = small }},
 		"repeated string": {sharing(strings.Repeat("<row>"+repeated+"</row>", 6)), func(l *limits) { l.cells = small }},
