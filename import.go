@@ -100,7 +100,7 @@ func (c *CollectionOf[T]) Import(ctx context.Context, file io.Reader, options Im
 // PreviewImport reads a file as [CollectionOf.Import] would, and returns what
 // importing it into an empty collection gives. It needs no database.
 func PreviewImport(ctx context.Context, file io.Reader, options ImportOptions) (ImportResult, error) {
-	return importing(ctx, file, options, (*importer).preview)
+	return importing(ctx, file, options, func(im *importer) (LoadResult, error) { return im.preview(ctx) })
 }
 
 type importer struct {
@@ -252,7 +252,7 @@ func (im *importer) loadProgress(p Progress) {
 }
 
 // preview counts the documents and looks for a repeated id.
-func (im *importer) preview() (result LoadResult, err error) {
+func (im *importer) preview(ctx context.Context) (result LoadResult, err error) {
 	const sortMemory = 32 << 20
 	ids := spill.NewSorter(sortMemory)
 	defer func() { err = errors.Join(err, ids.Close()) }()
@@ -269,6 +269,9 @@ func (im *importer) preview() (result LoadResult, err error) {
 	var lastLine uint64
 	sorted := ids.Sorted()
 	for sorted.Next() {
+		if err := ctx.Err(); err != nil {
+			return result, err
+		}
 		line, _ := binary.Uvarint(sorted.Value())
 		if bytes.Equal(sorted.Key(), lastID) {
 			return result, repeatedID(lastLine, line, string(lastID))

@@ -96,7 +96,7 @@ func (c *call) importFile(ctx context.Context, collection, path string, f import
 	if err != nil {
 		return err
 	}
-	file, size, err := c.openFile(path)
+	file, size, err := c.openFile(ctx, path)
 	if err != nil {
 		return err
 	}
@@ -126,7 +126,7 @@ func (c *call) importFile(ctx context.Context, collection, path string, f import
 }
 
 // openFile opens a file, or standard input for "-". Its size is 0 if unknown.
-func (c *call) openFile(path string) (io.ReadCloser, int64, error) {
+func (c *call) openFile(ctx context.Context, path string) (io.ReadCloser, int64, error) {
 	if path == "-" {
 		stdin, err := c.input()
 		return io.NopCloser(stdin), 0, err
@@ -140,7 +140,8 @@ func (c *call) openFile(path string) (io.ReadCloser, int64, error) {
 	case info.IsDir():
 		return nil, 0, fault.Invalid.Errorf("%s is a folder; name a file in it", path)
 	}
-	file, err := os.Open(path)
+	// Opening a named pipe waits for a writer.
+	file, err := await(ctx, func() (*os.File, error) { return os.Open(path) })
 	return file, info.Size(), err
 }
 

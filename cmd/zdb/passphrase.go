@@ -32,7 +32,7 @@ func (s *session) secret(ctx context.Context, variable string, isNew bool) (stri
 		return passphrase, nil
 	}
 	if path := os.Getenv(variable + "_FILE"); path != "" {
-		text, err := readStart(path)
+		text, err := await(ctx, func() ([]byte, error) { return readStart(path) }) // it may be a pipe
 		return firstLine(variable+"_FILE", text, isNew, err)
 	}
 	if line := os.Getenv(variable + "_COMMAND"); line != "" {

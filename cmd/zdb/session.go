@@ -261,19 +261,19 @@ func brief(names []string) string {
 }
 
 // await runs a read that cannot be cancelled, and stops waiting when ctx ends.
-func await(ctx context.Context, read func() (string, error)) (string, error) {
-	var text string
+func await[T any](ctx context.Context, read func() (T, error)) (T, error) {
+	var result, none T
 	done := make(chan error, 1)
 	go func() {
 		var err error
-		text, err = read()
+		result, err = read()
 		done <- err
 	}()
 	select {
 	case err := <-done:
-		return text, err
+		return result, err
 	case <-ctx.Done():
-		return "", ctx.Err()
+		return none, ctx.Err()
 	}
 }
 

@@ -1,6 +1,8 @@
 package tabular
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"io"
 	"slices"
@@ -29,7 +31,7 @@ func (r *Reader) openCSV(format string) error {
 	}
 	spool := spill.NewSpool(spoolMemory)
 	r.cleanup = spool.Close
-	text := &window{source: r.input, line: 1}
+	text := &window{source: r.input, line: r.input.line}
 	first := func(c *chunk) error { return l.read(text, c) }
 	keep := func(c *chunk) error {
 		if err := r.input.checkEncoding(c.text, c.line); err != nil {
@@ -39,32 +41,31 @@ func (r *Reader) openCSV(format string) error {
 		return err
 	}
 	return r.openTable(l, first, keep, func() source {
-		text := &window{source: spool.Reader(), line: 1}
+		text := &window{source: interruptible{r.input.ctx, spool.Reader()}, line: r.input.line}
 		return func(c *chunk) error { return l.read(text, c) }
 	})
 }
 
 // findLayout looks at the start of the file.
 func (r *Reader) findLayout(format string) (layout, error) {
-	// Whole lines only, or the last character could be cut in two.
-	if err := r.input.checkEncoding(r.input.head[:strings.LastIndexAny(r.input.head, "\r\n")+1], 1); err != nil {
+	if err := r.input.checkEncoding(r.input.wholeLines(), r.input.line); err != nil {
 		return layout{}, err
 	}
-	start := window{text: r.input.head, line: 1, final: r.input.whole}
+	start := window{text: r.input.head, line: r.input.line, final: r.input.whole}
 	l := layout{dialect: dialect{delimiter: r.options.Delimiter, noQuotes: r.options.NoQuotes}}
 	if delimiter, rest, ok := cutSepLine(start.text); ok {
-		if start.text, start.line = rest, 2; l.delimiter == 0 {
-			l.delimiter = delimiter
-		}
+		start.text = rest
+		start.line++
+		l.delimiter = cmp.Or(l.delimiter, delimiter)
 	}
 	l.firstLine = max(start.line, r.options.HeaderLine)
 	if l.delimiter == 0 {
 		var sawAll bool
-		if l.delimiter, sawAll = l.guessDelimiter(start, format); !sawAll && r.input.canWidenHead() {
+		if l.delimiter, sawAll = l.guessDelimiter(r.input.ctx, start, format); !sawAll && r.input.canWidenHead() {
 			return l, errNoHeader
 		}
 	}
-	rows := l.sample(start)
+	rows := l.sample(r.input.ctx, start)
 	if len(rows) == 0 {
 		return l, errNoHeader
 	}
@@ -74,7 +75,7 @@ func (r *Reader) findLayout(format string) (layout, error) {
 		return l, err
 	}
 	if l.padded = isPadded(rows[0]); l.padded {
-		rows = l.sample(start)
+		rows = l.sample(r.input.ctx, start)
 	}
 	if len(rows) == 0 {
 		return l, notSkipped(badRow(l.firstLine, errOpenQuote))
@@ -97,10 +98,11 @@ func cutSepLine(text string) (delimiter byte, rest string, ok bool) {
 }
 
 // sample returns the first rows that are not blank.
-func (l layout) sample(start window) (rows []record) {
-	for len(rows) < sampleRows {
-		c := chunk{most: sampleRows}
-		if l.split(&start, &c); len(c.records) == 0 {
+func (l layout) sample(ctx context.Context, start window) (rows []record) {
+	for len(rows) < sampleRows && ctx.Err() == nil {
+		var c chunk
+		l.split(&start, &c)
+		if c.text == "" {
 			break
 		}
 		rows = append(rows, l.dataRows(c.records)...)
@@ -110,7 +112,7 @@ func (l layout) sample(start window) (rows []record) {
 
 // guessDelimiter picks the one that splits most rows alike, the first included.
 // It also reports whether a whole row was in sight with each of them.
-func (l layout) guessDelimiter(start window, format string) (best byte, sawAll bool) {
+func (l layout) guessDelimiter(ctx context.Context, start window, format string) (best byte, sawAll bool) {
 	if strings.HasPrefix(start.text, value.IDField+",") {
 		return ',', true
 	}
@@ -122,7 +124,7 @@ func (l layout) guessDelimiter(start window, format string) (best byte, sawAll b
 	l.padded = true
 	// Ties go to the delimiter that is least likely to be part of a value.
 	for _, l.delimiter = range []byte("\t;,|") {
-		rows := l.sample(start)
+		rows := l.sample(ctx, start)
 		if len(rows) == 0 {
 			sawAll = false
 			continue

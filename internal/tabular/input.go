@@ -21,10 +21,6 @@ import (
 const (
 	// chunkSize is how much text detection sees.
 	chunkSize = 128 << 10
-	// stepSize is how much is parsed at a time. Its cells and fields stay in a core's cache.
-	stepSize = 32 << 10
-	// maxRowSize bounds the memory that a quote left open can take.
-	maxRowSize = 64 << 20
 	// maxHeadSize is how far detection reads on to see a whole row.
 	maxHeadSize = 16 << 20
 )
@@ -35,6 +31,7 @@ type input struct {
 	io.Reader
 	ctx       context.Context
 	head      string // the start of the text, not yet consumed
+	line      int    // where head starts
 	whole     bool   // head is all there is
 	workbook  bool
 	encoding  string // empty if UTF-8 was assumed
@@ -45,8 +42,9 @@ type input struct {
 func openInput(ctx context.Context, r io.Reader, encoding string) (*input, error) {
 	// Reading through a pipe lets ctx end a wait for a stalled source.
 	pipe, feed := io.Pipe()
-	release := context.AfterFunc(ctx, func() { feed.CloseWithError(ctx.Err()) })
-	in := &input{ctx: ctx, encoding: encoding, stop: func() { release(); _ = pipe.Close() }}
+	ctx, stop := context.WithCancel(ctx)
+	context.AfterFunc(ctx, func() { feed.CloseWithError(ctx.Err()) })
+	in := &input{ctx: ctx, encoding: encoding, line: 1, stop: stop}
 	go func() {
 		_, err := io.Copy(countingWriter{feed, &in.bytesRead}, r)
 		feed.CloseWithError(err)
@@ -78,13 +76,48 @@ func peek(r io.Reader) (string, io.Reader, error) {
 	return string(head), buffered, err
 }
 
+// readHead passes over the byte-order mark and any number of blank lines, so
+// that detection sees what follows them.
+func (in *input) readHead(r io.Reader) error {
+	text := bufio.NewReaderSize(r, chunkSize)
+	for mark := "\ufeff"; ; mark = "" {
+		head, err := text.Peek(chunkSize)
+		if err != nil && !errors.Is(err, io.EOF) {
+			return err
+		}
+		in.head = string(head)
+		in.whole = err != nil
+		rest := strings.TrimPrefix(in.head, mark)
+		blank := leadingBlankLines(rest)
+		in.line += countLines(blank)
+		skipped := len(in.head) - len(rest) + len(blank)
+		if in.whole {
+			in.head = in.head[skipped:]
+			in.Reader = strings.NewReader(in.head)
+			return nil
+		}
+		if skipped == 0 {
+			in.Reader = text
+			return nil
+		}
+		_, _ = text.Discard(skipped) // these bytes are in its buffer
+	}
+}
+
+func leadingBlankLines(text string) string {
+	// A last CR may be half of a line end.
+	text = strings.TrimSuffix(text, "\r")
+	space := text[:len(text)-len(strings.TrimLeft(text, " \r\n"))]
+	return space[:strings.LastIndexAny(space, "\r\n")+1]
+}
+
 func (in *input) unwrap(r io.Reader) error {
 	head, r, err := peek(r)
 	if err == nil && strings.HasPrefix(head, "\x1f\x8b") {
 		if r, err = gzip.NewReader(r); err != nil {
 			return gzipError(err)
 		}
-		head, r, err = peek(gzipReader{r})
+		head, r, err = peek(interruptible{in.ctx, gzipReader{r}})
 	}
 	if err != nil {
 		return err
@@ -104,18 +137,21 @@ func (in *input) unwrap(r io.Reader) error {
 	if r, err = in.decode(head, r); err != nil {
 		return err
 	}
-	if in.head, in.Reader, err = peek(r); err != nil {
+	if err := in.readHead(r); err != nil {
 		return err
-	}
-	in.whole = len(in.head) < chunkSize
-	if rest, marked := strings.CutPrefix(in.head, "\ufeff"); marked {
-		_, err = io.CopyN(io.Discard, in.Reader, int64(len(in.head)-len(rest)))
-		in.head = rest
 	}
 	if len(in.head) < chunkSize/2 && strings.TrimSpace(in.head) == "" {
 		return fault.Failed.Errorf("the file is empty")
 	}
-	return err
+	return nil
+}
+
+// wholeLines returns the head without a line, and so a character, that is cut in two.
+func (in *input) wholeLines() string {
+	if in.whole {
+		return in.head
+	}
+	return in.head[:strings.LastIndexAny(in.head, "\r\n")+1]
 }
 
 func (in *input) canWidenHead() bool { return !in.whole && len(in.head) < maxHeadSize }
@@ -207,52 +243,6 @@ func (in *input) checkEncoding(text string, firstLine int) error {
 		return badRow(line, fmt.Errorf("the text is not valid %s; name the file's encoding with --encoding", in.encoding))
 	}
 	return badRow(line, fmt.Errorf("byte 0x%X is not UTF-8; name the file's encoding, such as --encoding windows-1252 for one saved on Windows in Western Europe or the Americas", text[at]))
-}
-
-// countLines counts line ends of all three kinds.
-func countLines(s string) int {
-	lines := strings.Count(s, "\n")
-	if returns := strings.Count(s, "\r"); returns > 0 {
-		lines += returns - strings.Count(s, "\r\n")
-	}
-	return lines
-}
-
-// window holds the text that a parser has yet to consume. Parsers cut their
-// strings from it, so a chunk costs one allocation.
-type window struct {
-	source io.Reader
-	text   string
-	line   int  // where text starts
-	final  bool // nothing follows text
-	buffer []byte
-}
-
-// extend reads on. It at least doubles a row that is still incomplete, so
-// parsing that row again and again takes linear time in all.
-func (w *window) extend() error {
-	if len(w.text) > maxRowSize {
-		return badRow(w.line, fmt.Errorf("the row is longer than %d MiB; look for a quote that is never closed", maxRowSize>>20))
-	}
-	size := max(stepSize, min(len(w.text), maxRowSize+1-len(w.text)))
-	if len(w.buffer) != size {
-		w.buffer = make([]byte, size)
-	}
-	// io.ReadFull would hide a source's own io.ErrUnexpectedEOF.
-	filled := 0
-	for filled < size && !w.final {
-		n, err := w.source.Read(w.buffer[filled:])
-		if w.final = errors.Is(err, io.EOF); err != nil && !w.final {
-			return err
-		}
-		filled += n
-	}
-	var text strings.Builder // which copies the new bytes once, not twice
-	text.Grow(len(w.text) + filled)
-	text.WriteString(w.text)
-	text.Write(w.buffer[:filled])
-	w.text = text.String()
-	return nil
 }
 
 // chooseFormat goes by the option, then the content, then the file's name. A zip

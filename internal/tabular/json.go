@@ -29,7 +29,7 @@ type jsonFile struct {
 }
 
 func (r *Reader) openJSON(format string) error {
-	f := &jsonFile{window: window{source: r.input, line: 1}, input: r.input}
+	f := &jsonFile{window: window{source: r.input, line: r.input.line}, input: r.input}
 	f.lines = isJSONLines(r.input.head, format)
 
 	// The options are matched against the fields of the first documents.
@@ -53,7 +53,8 @@ func (r *Reader) openJSON(format string) error {
 		r.noteEnvelope(first.rows[0].Doc)
 	}
 	r.fill = func(b *batch) error {
-		if b.rows, first.rows = append(b.rows, first.rows...), nil; len(b.rows) == 0 {
+		*b, first = first, batch{}
+		if len(b.rows) == 0 {
 			if err := f.read(b); err != nil {
 				if errors.Is(err, io.EOF) {
 					f.noteOutcome(r)
@@ -137,7 +138,9 @@ func (f *jsonFile) read(b *batch) error {
 			}
 			return io.EOF
 		}
-		if err := f.extend(); err != nil {
+		if err := f.extend(); errors.Is(err, errLongRow) {
+			return badRow(f.line, err)
+		} else if err != nil {
 			return err
 		}
 		for {
@@ -152,7 +155,8 @@ func (f *jsonFile) read(b *batch) error {
 				break
 			}
 			doc, err := f.parse(line, text)
-			b.rows = append(b.rows, Row{Line: line, size: len(text), Doc: doc, Err: err})
+			b.rows = append(b.rows, Row{Line: line, Doc: doc, Err: err})
+			b.size += len(text)
 		}
 	}
 	return nil

@@ -134,6 +134,7 @@ func (r *Reader) nameColumns(l *layout, header record) error {
 		for taken[fmt.Sprint(stem, number)] {
 			number++
 		}
+		seen[name] = number // so that many repeats do not try the same numbers
 		l.names[i] = fmt.Sprint(stem, number)
 		taken[l.names[i]] = true
 		if name != "" {

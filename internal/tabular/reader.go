@@ -8,6 +8,7 @@
 package tabular
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,8 +71,6 @@ type Row struct {
 	// Doc is reused for a later row. The values in it stay valid.
 	Doc value.Object
 	Err error
-
-	size int // no less than the bytes of the row's text
 }
 
 // Reader reads one file.
@@ -96,7 +95,10 @@ type Reader struct {
 type batch struct {
 	rows   []Row
 	fields []value.Field
+	size   int // of the rows' text
 }
+
+func (b *batch) bulky() bool { return b.size > bulkySize }
 
 // Open starts to read a file. It reads a table to its end, into sealed
 // temporary storage, since a column's type depends on all of its cells.
@@ -108,22 +110,25 @@ func Open(ctx context.Context, r io.Reader, options Options) (*Reader, error) {
 		return nil, err
 	}
 	reader := &Reader{options: options, input: in, cleanup: func() error { return nil }}
-	format := chooseFormat(options, in)
-	reader.noteIdleOptions(format)
-	switch format {
-	case "csv", "tsv":
-		err = reader.openCSV(format)
-	case "json", "jsonl":
-		err = reader.openJSON(format)
-	case "xlsx":
-		err = reader.openWorkbook()
-	default:
-		err = fault.Invalid.Errorf("unknown input format %q; use csv, tsv, json, jsonl or xlsx", format)
-	}
-	if err != nil {
-		return nil, errors.Join(err, reader.Close())
+	// Detection that was cut short may have come to any conclusion.
+	if err := reader.open(); err != nil || ctx.Err() != nil {
+		return nil, errors.Join(cmp.Or(ctx.Err(), err), reader.Close())
 	}
 	return reader, nil
+}
+
+func (r *Reader) open() error {
+	format := chooseFormat(r.options, r.input)
+	r.noteIdleOptions(format)
+	switch format {
+	case "csv", "tsv":
+		return r.openCSV(format)
+	case "json", "jsonl":
+		return r.openJSON(format)
+	case "xlsx":
+		return r.openWorkbook()
+	}
+	return fault.Invalid.Errorf("unknown input format %q; use csv, tsv, json, jsonl or xlsx", format)
 }
 
 // noteIdleOptions tells of the options that mean nothing in a format.
@@ -153,22 +158,23 @@ func (r *Reader) noteIdleOptions(format string) {
 func (r *Reader) Rows() iter.Seq2[Row, error] {
 	return func(yield func(Row, error) bool) {
 		fill := func(b *batch) error {
-			b.rows, b.fields = b.rows[:0], b.fields[:0]
+			*b = batch{rows: b.rows[:0], fields: b.fields[:0]}
 			return r.fill(b)
 		}
 		for b, err := range ahead(fill, r.input.stop) {
-			if err == nil {
-				err = r.input.ctx.Err()
-			}
 			if err != nil {
 				yield(Row{}, err)
 				return
 			}
 			r.reportProgress()
 			for _, row := range b.rows {
+				if err := r.input.ctx.Err(); err != nil {
+					yield(Row{}, err)
+					return
+				}
 				// No value's stored form is this many times as long as its text.
 				const mostGrowth = 16
-				if limit := r.options.MaxDocumentBytes; row.Err == nil && limit > 0 && row.size > limit/mostGrowth {
+				if limit := r.options.MaxDocumentBytes; row.Err == nil && limit > 0 && b.size > limit/mostGrowth {
 					row.Err = checkSize(row.Doc, limit)
 				}
 				if row.Err != nil {
@@ -285,42 +291,4 @@ func shorten(s string, runes int) string {
 		}
 	}
 	return s
-}
-
-// ahead yields what fill produces on another goroutine, until io.EOF. An item
-// is filled again once the caller has moved on. interrupt must unblock fill.
-func ahead[T any](fill func(*T) error, interrupt func()) iter.Seq2[*T, error] {
-	return func(yield func(*T, error) bool) {
-		const queued = 2
-		var ring [queued + 2]T // one being filled, one with the caller
-		var err error
-		ready, done := make(chan *T, queued), make(chan struct{})
-		go func() {
-			defer close(ready)
-			for i := 0; ; i++ {
-				item := &ring[i%len(ring)]
-				if err = fill(item); err != nil {
-					return
-				}
-				select {
-				case ready <- item:
-				case <-done:
-					return
-				}
-			}
-		}()
-		for item := range ready {
-			if !yield(item, nil) {
-				close(done)
-				interrupt()
-				for open := true; open; {
-					_, open = <-ready
-				}
-				return
-			}
-		}
-		if !errors.Is(err, io.EOF) {
-			yield(nil, err)
-		}
-	}
 }

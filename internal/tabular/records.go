@@ -66,8 +66,16 @@ type chunk struct {
 	line    int
 	records []record
 	cells   []cell
-	most    int // records at a time, unless 0
 }
+
+func (c *chunk) reset() {
+	// Cells that are left over would keep the text of earlier rows alive.
+	clear(c.records)
+	clear(c.cells)
+	*c = chunk{records: c.records[:0], cells: c.cells[:0]}
+}
+
+func (c *chunk) bulky() bool { return len(c.text) > bulkySize }
 
 var (
 	errIncomplete = errors.New("the row goes on")
@@ -82,22 +90,29 @@ func (d dialect) read(w *window, c *chunk) error {
 		if w.final && w.text == "" {
 			return io.EOF
 		}
-		if err := w.extend(); err != nil {
-			return err
-		}
-		if d.split(w, c); len(c.records) > 0 {
+		d.split(w, c)
+		if c.text != "" {
 			return nil
+		}
+		err := w.extend()
+		if errors.Is(err, errLongRow) {
+			return badRow(w.line, fmt.Errorf("%w; look for a quote that is never closed", err))
+		}
+		if err != nil {
+			return err
 		}
 	}
 }
 
-// split moves the whole records of w to c.
+// split moves whole records of w to c. It stops after a step, since the window
+// that held one long row may go on with millions of short ones.
 func (d dialect) split(w *window, c *chunk) {
-	c.records, c.cells, c.line = c.records[:0], c.cells[:0], w.line
+	c.reset()
+	c.line = w.line
 	var ends [256]bool
 	ends[d.delimiter], ends['\n'], ends['\r'] = true, true, true
 	text := w.text
-	for w.text != "" && (c.most == 0 || len(c.records) < c.most) {
+	for w.text != "" && len(text)-len(w.text) < stepSize {
 		first := len(c.cells)
 		end, lines, err := d.cutCells(w.text, w.final, &ends, c)
 		if errors.Is(err, errIncomplete) {

@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -36,7 +37,7 @@ func (r *Reader) openWorkbook() error {
 	if archive.Size() > maxWorkbookSize {
 		return fault.Failed.Errorf("the workbook is larger than %d GiB; save the sheet as CSV", maxWorkbookSize>>30)
 	}
-	file := &workbookFile{Spool: archive, input: r.input}
+	file := &workbookFile{Spool: archive}
 	rows := &sheetSpool{Spool: spill.NewSpool(spoolMemory)}
 	r.cleanup = rows.Close
 	sheet, err := r.unpackSheet(file, rows)
@@ -62,17 +63,14 @@ func (r *Reader) openWorkbook() error {
 	return r.openTable(l, rows.source(), func(*chunk) error { return nil }, rows.source)
 }
 
-// workbookFile keeps an interruption or a failed disk from passing for damage.
+// workbookFile keeps a failed disk from passing for damage.
 type workbookFile struct {
 	*spill.Spool
-	input *input
-	err   error
+	err error
 }
 
 func (f *workbookFile) ReadAt(p []byte, offset int64) (n int, err error) {
-	if err = f.input.ctx.Err(); err == nil {
-		n, err = f.Spool.ReadAt(p, offset)
-	}
+	n, err = f.Spool.ReadAt(p, offset)
 	if err != nil && 0 <= offset && offset+int64(len(p)) <= f.Size() {
 		f.err = err
 	}
@@ -80,7 +78,7 @@ func (f *workbookFile) ReadAt(p []byte, offset int64) (n int, err error) {
 }
 
 func (r *Reader) unpackSheet(file *workbookFile, rows *sheetSpool) (*xlsx.Sheet, error) {
-	book, err := xlsx.Open(file, file.Size())
+	book, err := xlsx.Open(r.input.ctx, file, file.Size())
 	if err != nil {
 		return nil, err
 	}
@@ -182,7 +180,7 @@ func (r *Reader) findSheetLayout(sheet *xlsx.Sheet, spool *sheetSpool) (layout, 
 		if errors.Is(err, io.EOF) {
 			break
 		}
-		if err != nil {
+		if err := cmp.Or(err, r.input.ctx.Err()); err != nil {
 			return l, err
 		}
 		if rows = append(rows, l.dataRows(c.records)...); len(rows) > 0 {
@@ -263,7 +261,8 @@ func (s *sheetSpool) source() source {
 		if _, err := io.ReadFull(frames, frame); err != nil {
 			return err
 		}
-		c.text, c.records, c.cells = string(frame), c.records[:0], c.cells[:0]
+		c.reset()
+		c.text = string(frame)
 		at := 0
 		next := func() int {
 			n, size := binary.Uvarint(frame[at:])

@@ -45,12 +45,13 @@ func (r *Reader) openTable(l layout, first source, keep func(*chunk) error, agai
 		if err := read(&c); err != nil {
 			return err
 		}
+		b.size = len(c.text)
 		b.fields = slices.Grow(b.fields, len(c.cells)+len(c.records))
 		for _, row := range c.records {
 			if t.isData(row) {
 				doc, err := t.document(row, b.fields[len(b.fields):])
 				b.fields = b.fields[:len(b.fields)+len(doc)]
-				b.rows = append(b.rows, Row{Line: row.line, size: len(c.text), Doc: slices.Clip(doc), Err: err})
+				b.rows = append(b.rows, Row{Line: row.line, Doc: slices.Clip(doc), Err: err})
 			}
 		}
 		return nil

@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bufio"
 	"cmp"
+	"context"
 	"encoding/xml"
 	"errors"
 	"fmt"
@@ -65,6 +66,7 @@ func spend(left *int64, n int) error {
 
 // archive is the zip file that holds a workbook's parts.
 type archive struct {
+	ctx   context.Context
 	files map[string]*zip.File // by partName
 	left  limits
 }
@@ -82,8 +84,8 @@ func (f *meteredFile) ReadAt(p []byte, offset int64) (int, error) {
 	return f.ReaderAt.ReadAt(p, offset)
 }
 
-func openArchive(file io.ReaderAt, size int64, bounds limits) (*archive, error) {
-	a := &archive{files: map[string]*zip.File{}, left: bounds}
+func openArchive(ctx context.Context, file io.ReaderAt, size int64, bounds limits) (*archive, error) {
+	a := &archive{ctx: ctx, files: map[string]*zip.File{}, left: bounds}
 	metered := &meteredFile{file, &a.left.directory}
 	listing, err := zip.NewReader(metered, size)
 	switch metered.left = nil; {
@@ -110,6 +112,7 @@ func partName(name string) string {
 // part is an XML file of the archive, read as a stream. After its first error
 // it has no more elements, and close reports that error.
 type part struct {
+	ctx        context.Context
 	file       *zip.File
 	content    io.ReadCloser
 	decoder    *xml.Decoder
@@ -121,7 +124,7 @@ type part struct {
 
 // open enters a part's root element, and returns its name.
 func (a *archive) open(name string) (p *part, root string) {
-	p = &part{file: a.files[name], left: &a.left}
+	p = &part{ctx: a.ctx, file: a.files[name], left: &a.left}
 	if p.file == nil {
 		p.fail(damaged("it has no part %s", name))
 		return p, ""
@@ -166,6 +169,9 @@ func (p *part) startDecoding() {
 }
 
 func (p *part) Read(b []byte) (int, error) {
+	if err := p.ctx.Err(); err != nil {
+		return 0, err
+	}
 	if p.read-p.mark > p.left.token {
 		return 0, errTooLarge
 	}
@@ -209,7 +215,7 @@ func (p *part) abandon() {
 }
 
 func (p *part) failReading(err error) {
-	if !errors.Is(err, errTooLarge) {
+	if !errors.Is(err, errTooLarge) && p.ctx.Err() == nil {
 		err = damaged("%s: %w", p.file.Name, err)
 	}
 	p.fail(err)

@@ -127,6 +127,8 @@ func (s *Sheet) readRow(p *part, e element, row *Row) bool {
 			p.fail(damaged("cell %s is there twice", CellName(column, number)))
 		}
 	}
+	// One read of XML can hold many rows that repeat a long shared string.
+	p.fail(p.ctx.Err())
 	const cellOverhead = 8
 	p.fail(spend(&p.left.cells, size+cellOverhead*len(row.Cells)))
 	s.Progress = min(1, float64(p.read)/float64(max(1, p.file.UncompressedSize64)))

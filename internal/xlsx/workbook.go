@@ -6,6 +6,7 @@
 package xlsx
 
 import (
+	"context"
 	"errors"
 	"io"
 	"path"
@@ -30,12 +31,13 @@ type Workbook struct {
 }
 
 // Open reads what the sheets of a workbook have in common. The caller must close it.
-func Open(file io.ReaderAt, size int64) (*Workbook, error) {
-	return open(file, size, limitsFor(size))
+// All reading, that of its sheets too, stops when ctx ends.
+func Open(ctx context.Context, file io.ReaderAt, size int64) (*Workbook, error) {
+	return open(ctx, file, size, limitsFor(size))
 }
 
-func open(file io.ReaderAt, size int64, bounds limits) (*Workbook, error) {
-	a, err := openArchive(file, size, bounds)
+func open(ctx context.Context, file io.ReaderAt, size int64, bounds limits) (*Workbook, error) {
+	a, err := openArchive(ctx, file, size, bounds)
 	if err != nil {
 		return nil, err
 	}

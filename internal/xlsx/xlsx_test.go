@@ -2,6 +2,7 @@ package xlsx
 
 import (
 	"archive/zip"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -18,7 +19,7 @@ import (
 
 // readAll lists the cells of every sheet, as in "B2 number 1.5".
 func readAll(file string, bounds limits) (cells []string, err error) {
-	book, err := open(strings.NewReader(file), int64(len(file)), bounds)
+	book, err := open(context.Background(), strings.NewReader(file), int64(len(file)), bounds)
 	if err != nil {
 		return nil, err
 	}
