@@ -126,13 +126,8 @@ func (in *input) unwrap(r io.Reader) error {
 		in.Reader = r
 		return nil
 	}
-	if strings.HasPrefix(head, compoundMagic) && strings.Contains(head, encryptionStream) {
-		return fault.Failed.Errorf("this is an encrypted workbook; save a copy without the password, or as CSV")
-	}
-	for _, foreign := range foreignFormats {
-		if strings.HasPrefix(head, foreign.magic) {
-			return fault.Failed.Errorf("this is %s; %s", foreign.name, foreign.advice)
-		}
+	if err := refuseBinary(head); err != nil {
+		return err
 	}
 	if r, err = in.decode(head, r); err != nil {
 		return err
@@ -163,27 +158,6 @@ func (in *input) widenHead() error {
 	in.head, in.whole = string(head), len(head) < size
 	in.Reader = io.MultiReader(strings.NewReader(in.head), in.Reader)
 	return err
-}
-
-// Old workbooks and encrypted ones are both compound files. The latter have a
-// stream of this name, though it may be listed beyond the head.
-const (
-	compoundMagic    = "\xd0\xcf\x11\xe0"
-	encryptionStream = "E\x00n\x00c\x00r\x00y\x00p\x00t\x00i\x00o\x00n\x00I\x00n\x00f\x00o"
-)
-
-var foreignFormats = []struct{ magic, name, advice string }{
-	{compoundMagic, "an Excel 97 workbook (.xls), or one with a password", "save it as xlsx without a password, or as CSV"},
-	{"\x28\xb5\x2f\xfd", "compressed with zstd", "pipe it through zstdcat"},
-	{"\xfd7zXZ\x00", "compressed with xz", "pipe it through xzcat"},
-	{"BZh91AY", "compressed with bzip2", "pipe it through bzcat"},
-	{"SQLite format 3\x00", "an SQLite database", "export a table with sqlite3 -json"},
-	{"PAR1\x15", "a Parquet file", "convert it to CSV or JSON Lines"},
-	{"%PDF-", "a PDF file", "import reads CSV, TSV, JSON, JSON Lines and xlsx"},
-	{"<?xml", "an XML file", "convert it to CSV or JSON Lines"},
-	{"<!DOCTYPE", "a web page", "download the file itself"},
-	{"<html", "a web page", "save its table as xlsx or CSV"},
-	{"\xff\xfe\x00\x00", "UTF-32", "save it as UTF-8"},
 }
 
 // gzipReader keeps a cut-off archive from passing for the end of the text.
@@ -239,6 +213,9 @@ func (in *input) checkEncoding(text string, firstLine int) error {
 		at += size
 	}
 	line := firstLine + countLines(text[:at])
+	if in.encoding == "" && strings.Contains(text, "\x00") {
+		return foreignFormat{name: "a binary file", advice: knownFormats}.refusal()
+	}
 	if in.encoding != "" {
 		return badRow(line, fmt.Errorf("the text is not valid %s; name the file's encoding with --encoding", in.encoding))
 	}

@@ -119,6 +119,11 @@ func Open(ctx context.Context, r io.Reader, options Options) (*Reader, error) {
 
 func (r *Reader) open() error {
 	format := chooseFormat(r.options, r.input)
+	if !r.options.insistsOnCSV() {
+		if err := refuseText(r.input.head); err != nil {
+			return err
+		}
+	}
 	r.noteIdleOptions(format)
 	switch format {
 	case "csv", "tsv":
@@ -130,6 +135,9 @@ func (r *Reader) open() error {
 	}
 	return fault.Invalid.Errorf("unknown input format %q; use csv, tsv, json, jsonl or xlsx", format)
 }
+
+// insistsOnCSV reports whether the user has said that the file is CSV, whatever it looks like.
+func (o *Options) insistsOnCSV() bool { return strings.EqualFold(o.Format, "csv") }
 
 // noteIdleOptions tells of the options that mean nothing in a format.
 func (r *Reader) noteIdleOptions(format string) {

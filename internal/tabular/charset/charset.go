@@ -37,7 +37,7 @@ func UnmarkedUTF16(head string) string {
 	switch {
 	case len(head) < 4:
 		return ""
-	case head[0] != 0 && head[1] == 0 && head[3] == 0:
+	case head[0] != 0 && head[1] == 0 && head[2] != 0 && head[3] == 0:
 		return "utf-16le"
 	case head[0] == 0 && head[1] != 0 && head[2] == 0:
 		return "utf-16be"
