@@ -132,14 +132,10 @@ func (in *input) unwrap(r io.Reader) error {
 	if r, err = in.decode(head, r); err != nil {
 		return err
 	}
-	if err := in.readHead(r); err != nil {
-		return err
-	}
-	if len(in.head) < chunkSize/2 && strings.TrimSpace(in.head) == "" {
-		return fault.Failed.Errorf("the file is empty")
-	}
-	return nil
+	return in.readHead(r)
 }
+
+func (in *input) empty() bool { return in.whole && strings.TrimSpace(in.head) == "" }
 
 // wholeLines returns the head without a line, and so a character, that is cut in two.
 func (in *input) wholeLines() string {
@@ -233,6 +229,8 @@ func chooseFormat(options Options, in *input) string {
 	}
 	extension := filepath.Ext(strings.TrimSuffix(strings.ToLower(options.Name), ".gz"))
 	switch {
+	case extension == ".xlsx" && in.empty():
+		return "xlsx"
 	case extension == ".jsonl" || extension == ".ndjson":
 		return "jsonl"
 	case extension == ".json" || startsLikeJSON(in.head):

@@ -119,6 +119,12 @@ func Open(ctx context.Context, r io.Reader, options Options) (*Reader, error) {
 
 func (r *Reader) open() error {
 	format := chooseFormat(r.options, r.input)
+	// An export of no documents is an empty file, but a workbook never is.
+	if r.input.empty() && format != "xlsx" {
+		r.notef("the file is empty")
+		r.fill = func(*batch) error { return io.EOF }
+		return nil
+	}
 	if !r.options.insistsOnCSV() {
 		if err := refuseText(r.input.head); err != nil {
 			return err

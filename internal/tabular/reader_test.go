@@ -239,7 +239,7 @@ func (all refusals) check(t *testing.T) {
 func TestRefusalsNameCauseAndCure(t *testing.T) {
 	long := "a,b\n" + strings.Repeat("\"two\r\nlines\",1\r\n", 20_000)
 	refusals{
-		{" \n", Options{}, []string{"empty"}},
+		{"", Options{Name: "book.xlsx"}, []string{"empty"}},
 		{"a,b\n" + strings.Repeat("1,", maxColumns) + "\n", Options{}, []string{"line 2", "16384 columns"}},
 		{"Guests\n\nname\nAda\n", Options{}, []string{"line 1", "--header-line"}},
 		{"a\n1/2/24\n", Options{Types: map[string]Type{"a": Time}}, []string{"line 2", "--dates"}},
@@ -285,6 +285,14 @@ func wantReport(t *testing.T, file string, options Options, texts ...string) *Re
 		}
 	}
 	return r
+}
+
+func TestExportOfNoDocumentsReadsBack(t *testing.T) {
+	for _, format := range []string{"csv", "jsonl"} {
+		file := writeAll(t, format, Style{})
+		wantReport(t, file, Options{Name: "none." + format}, "0 [] [the file is empty]")
+		wantReport(t, zipped(file+" \n"), Options{ID: "n"}, "0 [] [the file is empty]")
+	}
 }
 
 func TestDecisionsAreReported(t *testing.T) {

@@ -25,6 +25,9 @@ const (
 
 // openWorkbook unpacks one sheet into a spool, which the table then reads twice.
 func (r *Reader) openWorkbook() error {
+	if r.input.empty() {
+		return fault.Failed.Errorf("the file is empty; fetch or save the workbook again")
+	}
 	if !r.input.workbook {
 		return fault.Failed.Errorf("this is no xlsx workbook; leave --input-format out")
 	}
