@@ -13,6 +13,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/klauspost/compress/gzip"
+	"golang.org/x/text/transform"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/tabular/charset"
@@ -132,7 +133,7 @@ func (in *input) unwrap(r io.Reader) error {
 	if r, err = in.decode(head, r); err != nil {
 		return err
 	}
-	return in.readHead(r)
+	return in.readHead(transform.NewReader(r, dosEndRemover{}))
 }
 
 func (in *input) empty() bool { return in.whole && strings.TrimSpace(in.head) == "" }
@@ -154,6 +155,23 @@ func (in *input) widenHead() error {
 	in.head, in.whole = string(head), len(head) < size
 	in.Reader = io.MultiReader(strings.NewReader(in.head), in.Reader)
 	return err
+}
+
+// dosEndRemover drops the Ctrl-Z bytes with which programs from the days of DOS
+// end a file, or fill its last block.
+type dosEndRemover struct{ transform.NopResetter }
+
+func (dosEndRemover) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, err error) {
+	const longestFill = 512
+	end := max(len(bytes.TrimRight(src, "\x1a")), len(src)-longestFill)
+	n := copy(dst, src[:end])
+	switch {
+	case n < end:
+		return n, n, transform.ErrShortDst
+	case n < len(src) && !atEOF:
+		return n, n, transform.ErrShortSrc
+	}
+	return n, len(src), nil
 }
 
 // gzipReader keeps a cut-off archive from passing for the end of the text.
