@@ -2,6 +2,7 @@ package tabular
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"io"
 	"strings"
@@ -135,7 +136,7 @@ func (w *csvWriter) appendCell(v value.Value, explicit bool) {
 	case kind == value.KindText:
 		quote = explicit || text == "" || text != trimSpace(text) || looksTyped(text) ||
 			text == "null" || strings.EqualFold(text, "true") || strings.EqualFold(text, "false")
-		text = guard(text)
+		text = guard(context.Background(), text)
 	}
 	if w.terminal {
 		text = Printable(text)

@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"context"
 	"math/bits"
 	"strings"
 
@@ -14,12 +15,12 @@ import (
 // for one of the latter has the apostrophe that also guards against formulas.
 
 // exportedValue reads a cell of such a file. It reports false for bare text.
-func exportedValue(c cell) (value.Value, bool) {
-	if v, ok := nestedValue(c.text); ok {
+func exportedValue(ctx context.Context, c cell) (value.Value, bool) {
+	if v, ok := nestedValue(ctx, c.text); ok {
 		return v, true
 	}
 	if c.quoted {
-		return value.Text(unguard(c.text)), true
+		return value.Text(unguard(ctx, c.text)), true
 	}
 	return bareValue(c.text)
 }
@@ -41,32 +42,32 @@ func bareValue(text string) (value.Value, bool) {
 	return v, ok && string(value.AppendJSON(spelled[:0], v)) == text
 }
 
-func nestedValue(text string) (value.Value, bool) {
+func nestedValue(ctx context.Context, text string) (value.Value, bool) {
 	if text == "" || text[0] != '[' && text[0] != '{' {
 		return value.Null, false
 	}
-	v, err := value.ParseJSON([]byte(text))
+	v, err := parseJSON(ctx, value.JSONDialect{}, text)
 	return v, err == nil && v.String() == text
 }
 
 // guard puts an apostrophe before text that a spreadsheet would run, or that
 // would come back as JSON. It also does so if apostrophes come first, so that it
 // can be undone.
-func guard(text string) string {
+func guard(ctx context.Context, text string) string {
 	rest := strings.TrimLeft(text, "' \n")
 	for _, start := range []string{"=", "+", "-", "@", "\t", "\r", "＝", "＋", "－", "＠"} {
 		if strings.HasPrefix(rest, start) {
 			return "'" + text
 		}
 	}
-	if _, ok := nestedValue(rest); ok {
+	if _, ok := nestedValue(ctx, rest); ok {
 		return "'" + text
 	}
 	return text
 }
 
-func unguard(text string) string {
-	if bare, ok := strings.CutPrefix(text, "'"); ok && guard(bare) == text {
+func unguard(ctx context.Context, text string) string {
+	if bare, ok := strings.CutPrefix(text, "'"); ok && guard(ctx, bare) == text {
 		return bare
 	}
 	return text

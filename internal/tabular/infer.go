@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"context"
 	"fmt"
 	"strings"
 
@@ -65,9 +66,9 @@ type survey struct {
 	capitals, sawTrue, sawFalse bool
 }
 
-func (s *survey) add(line int, c cell) {
+func (s *survey) add(ctx context.Context, line int, c cell) {
 	if s.cells++; s.exact {
-		v, ok := exportedValue(c)
+		v, ok := exportedValue(ctx, c)
 		s.exact = ok
 		s.kinds.add(v.Kind())
 	}
@@ -233,7 +234,10 @@ func (s *survey) choose(name string, file convention, order DateOrder) (cellRead
 	} else if c.Type == "" {
 		c.Type = Text
 	}
-	if v, err := c.read(cell{text: s.respelled.text}); s.respelled.line != 0 && err == nil {
+	if s.respelled.line == 0 {
+		return c, err
+	}
+	if v, err := c.read(cell{text: s.respelled.text}); err == nil {
 		c.Why = fmt.Sprintf("%q is read as %s", s.respelled.text, plainText(v))
 	}
 	return c, err

@@ -24,12 +24,11 @@ type jsonFile struct {
 	idPath  value.Path
 	readers []cellReader // for the fields whose type the user chose
 	met     []bool       // by reader: some document has had its field
-	// The first lines with an integer that was kept as text, and with a rounded number.
-	firstLong, firstRounded int
+	parser  *documentParser
 }
 
 func (r *Reader) openJSON(format string) error {
-	f := &jsonFile{window: window{source: r.input, line: r.input.line}, input: r.input}
+	f := &jsonFile{window: window{source: r.input, line: r.input.line}, input: r.input, parser: newDocumentParser()}
 	f.lines = isJSONLines(r.input.head, format)
 
 	// The options are matched against the fields of the first documents.
@@ -73,12 +72,7 @@ func (r *Reader) openJSON(format string) error {
 }
 
 func (f *jsonFile) noteOutcome(r *Reader) {
-	if f.firstLong != 0 {
-		r.notef("integers that do not fit in 64 bits are kept as text, first on line %d", f.firstLong)
-	}
-	if f.firstRounded != 0 {
-		r.notef("numbers with more digits than a float keeps are rounded, first on line %d; put them in quotes to keep them as text", f.firstRounded)
-	}
+	f.parser.noteOutcome(r)
 	for i, reader := range f.readers {
 		if !f.met[i] {
 			r.notef("--type has no effect on %q, as no document has that field", reader.Name)
@@ -120,7 +114,7 @@ func (f *jsonFile) configure(r *Reader) (err error) {
 		if match, ok := matchName(r.names, name); ok {
 			name = match
 		}
-		reader := cellReader{Column: Column{Name: name, Type: forced}, mark: r.options.Decimal, order: r.options.Dates}
+		reader := cellReader{ctx: r.input.ctx, Column: Column{Name: name, Type: forced}, mark: r.options.Decimal, order: r.options.Dates}
 		if reader.mark == 0 {
 			reader.mark = '.'
 		}
@@ -154,7 +148,7 @@ func (f *jsonFile) read(b *batch) error {
 			if text == "" {
 				break
 			}
-			doc, err := f.parse(line, text)
+			doc, err := f.parser.parse(f.input.ctx, line, text)
 			b.rows = append(b.rows, Row{Line: line, Doc: doc, Err: err})
 			b.size += len(text)
 		}

@@ -111,7 +111,7 @@ func (r *Reader) nameColumns(l *layout, header record) error {
 				l.names[i] = trimSpace(c.text)
 			}
 			if l.exported {
-				l.names[i] = unguard(l.names[i])
+				l.names[i] = unguard(r.input.ctx, l.names[i])
 			}
 			l.unnamed[i] = l.names[i] == ""
 		}

@@ -242,12 +242,15 @@ func (all refusals) check(t *testing.T) {
 
 func TestRefusalsNameCauseAndCure(t *testing.T) {
 	long := "a,b\n" + strings.Repeat("\"two\r\nlines\",1\r\n", 20_000)
+	crowd := "[" + strings.Repeat("[[[]]],", maxValuesSize/320) + "0]"
 	refusals{
 		{"", Options{Name: "book.xlsx"}, []string{"empty"}},
 		{"a,b\n" + strings.Repeat("1,", maxColumns) + "\n", Options{}, []string{"line 2", "16384 columns"}},
 		{"Guests\n\nname\nAda\n", Options{}, []string{"line 1", "--header-line"}},
 		{"a\n1/2/24\n", Options{Types: map[string]Type{"a": Time}}, []string{"line 2", "--dates"}},
 		{"a\nb\n" + strings.Repeat("x", 1<<20), Options{MaxDocumentBytes: 1 << 20}, []string{"line 3", "limit is 1 MiB", "--skip-bad-rows"}},
+		{`{"a":` + crowd + "}", Options{}, []string{"line 1", "too many values"}},
+		{"_id,a,b\n1" + strings.Repeat(`,"`+crowd[:len(crowd)/2]+`"`, 2), Options{}, []string{"line 2", "too many values"}},
 		{"{}\n{\"a\":NaN}\n", Options{}, []string{"line 2", "NaN", "null"}},
 		{"// today\n{}\n", Options{Format: "json"}, []string{"line 1", "comments"}},
 		{zipped(long)[:300], Options{}, []string{"cut short"}},

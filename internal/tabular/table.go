@@ -2,6 +2,7 @@ package tabular
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -15,11 +16,13 @@ const spoolMemory = 4 << 20
 // table reads a CSV file or a sheet twice: to choose the types, then to make documents.
 type table struct {
 	layout
+	ctx      context.Context
 	options  *Options
 	surveys  []survey
 	readers  []cellReader
-	idColumn int // the source of _id, or -1
-	ownID    int // the column that is named _id, or -1
+	idColumn int  // the source of _id, or -1
+	ownID    int  // the column that is named _id, or -1
+	hasJSON  bool // some cells may be parsed as JSON
 }
 
 // source fills a chunk with the next records, or returns io.EOF.
@@ -28,7 +31,7 @@ type source func(*chunk) error
 // openTable reads first to its end, and then starts again. keep gets each chunk
 // of the first pass, on the core that does not parse.
 func (r *Reader) openTable(l layout, first source, keep func(*chunk) error, again func() source) error {
-	t := &table{layout: l, options: &r.options}
+	t := &table{layout: l, ctx: r.input.ctx, options: &r.options}
 	r.names = t.names
 	if err := t.planSurveys(); err != nil {
 		return err
@@ -68,6 +71,7 @@ func (t *table) planSurveys() (err error) {
 		}
 		return slices.Index(t.names, match), nil
 	}
+	t.hasJSON = t.exported
 	t.surveys = make([]survey, len(t.names))
 	for i := range t.surveys {
 		t.surveys[i] = survey{possible: anyReading, exported: t.exported, exact: t.exported, textOnly: t.sheet}
@@ -78,6 +82,7 @@ func (t *table) planSurveys() (err error) {
 			return err
 		}
 		t.surveys[i].forced = forced
+		t.hasJSON = t.hasJSON || forced == JSON
 	}
 	t.ownID = slices.Index(t.names, value.IDField)
 	if t.idColumn = t.ownID; t.options.ID != "" {
@@ -89,12 +94,25 @@ func (t *table) planSurveys() (err error) {
 // check refuses a row that does not have the table's shape.
 func (t *table) check(row record) error {
 	switch {
+	case t.hasJSON && jsonMemory(row) > maxValuesSize:
+		return errManyValues
 	case t.sheet:
 		return t.checkCells(row)
 	case row.err == nil && (len(row.cells) < t.named || row.width() > len(t.names)):
 		return fmt.Errorf("the table has %d columns, but this row has %d", t.named, len(row.cells))
 	}
 	return row.err
+}
+
+// jsonMemory estimates the memory of a row whose cells are parsed as JSON if they look like it.
+func jsonMemory(row record) (size int64) {
+	for _, c := range row.cells {
+		size += int64(len(c.text))
+		if text := trimSpace(c.text); strings.HasPrefix(text, "[") || strings.HasPrefix(text, "{") {
+			size += value.JSONMemory(text)
+		}
+	}
+	return size
 }
 
 // content returns what a cell holds, or false if its field is absent.
@@ -133,7 +151,7 @@ func (r *Reader) survey(t *table, read source, keep func(*chunk) error) error {
 			}
 			for i, c := range row.cells[:min(len(row.cells), len(surveys))] {
 				if c, ok := t.content(c); ok {
-					surveys[i].add(row.line, c)
+					surveys[i].add(t.ctx, row.line, c)
 				}
 			}
 			last = example{row.line, row.cells[0].text}
@@ -159,6 +177,7 @@ func (r *Reader) chooseTypes(t *table) error {
 		if err != nil {
 			return err
 		}
+		reader.ctx = t.ctx
 		if i == t.ownID && reader.Type != Int && reader.Type != mixed {
 			reader.Type, reader.exact = Text, false
 		}
@@ -189,10 +208,10 @@ func (t *table) document(row record, doc value.Object) (value.Object, error) {
 		}
 		var v value.Value
 		if reader.exact {
-			v, _ = exportedValue(c)
+			v, _ = exportedValue(t.ctx, c)
 		}
 		if t.exported {
-			c.text = unguard(c.text)
+			c.text = unguard(t.ctx, c.text)
 		}
 		if !reader.exact {
 			var err error

@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"context"
 	"encoding/base64"
 	"fmt"
 	"strings"
@@ -59,6 +60,7 @@ const (
 // cellReader turns the cells of one column into values.
 type cellReader struct {
 	Column
+	ctx   context.Context // ends the parsing of a long cell of JSON
 	mark  byte
 	order DateOrder // if 0, a date that depends on it is refused
 	exact bool      // each cell shows its type, as in an exported file
@@ -127,7 +129,7 @@ func (c *cellReader) parse(text string, mark byte) (v value.Value, ok bool, err 
 		data, err := base64.StdEncoding.DecodeString(text)
 		v, ok = value.Bytes(data), err == nil
 	case JSON:
-		if v, err = value.ParseJSON([]byte(text)); err != nil {
+		if v, err = parseJSON(c.ctx, value.JSONDialect{}, text); err != nil {
 			return v, false, fmt.Errorf("column %q: %w", c.Name, err)
 		}
 		ok = true

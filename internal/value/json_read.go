@@ -1,8 +1,11 @@
 package value
 
 import (
+	"cmp"
+	"context"
 	"encoding/base64"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode/utf16"
@@ -16,7 +19,22 @@ import (
 // refuses what it would have to change: a repeated name, broken Unicode, an
 // integer that does not fit. It keeps no reference to data.
 func ParseJSON(data []byte) (Value, error) {
-	p := jsonParser{text: string(data)}
+	return JSONDialect{}.Parse(context.Background(), string(data))
+}
+
+// A JSONDialect adds what other programs write to what [ParseJSON] reads.
+type JSONDialect struct {
+	// Literal, if set, is offered the rest of the text wherever a number could
+	// stand. It returns how many bytes it has read, or 0 to decline.
+	Literal func(text string) (v Value, size int, err error)
+	// Unwrap, if set, is offered each object inside the value whose first name
+	// starts with $, unless that object is wrapped in $object.
+	Unwrap func(o Object) (v Value, replaced bool, err error)
+}
+
+// Parse is [ParseJSON] for the dialect. The value shares memory with text.
+func (d JSONDialect) Parse(ctx context.Context, text string) (Value, error) {
+	p := jsonParser{JSONDialect: d, ctx: ctx, text: text, members: countMembers(text)}
 	v, err := p.value(0)
 	if err != nil {
 		return Null, err
@@ -25,7 +43,7 @@ func ParseJSON(data []byte) (Value, error) {
 		return Null, p.expected("the end")
 	}
 	if p.wrappers {
-		if v, err = unwrap(v); err != nil {
+		if v, err = p.unwrap(v, 0); err != nil {
 			return Null, err
 		}
 	}
@@ -42,9 +60,22 @@ func ParseJSONObject(data []byte) (Object, error) {
 }
 
 type jsonParser struct {
+	JSONDialect
+	ctx      context.Context
 	text     string
 	at       int
-	wrappers bool // some object looks like a wrapper
+	members  []int32 // of the arrays and objects that are yet to open
+	wrappers bool    // some object looks like a wrapper
+}
+
+// room returns how many members the array or object that has just opened will have.
+func (p *jsonParser) room() int {
+	if len(p.members) == 0 {
+		return 0
+	}
+	count := p.members[0]
+	p.members = p.members[1:]
+	return int(count)
 }
 
 func (p *jsonParser) errorf(format string, args ...any) error {
@@ -89,8 +120,11 @@ func (p *jsonParser) word(w string) bool {
 }
 
 func (p *jsonParser) value(depth int) (Value, error) {
+	if err := p.ctx.Err(); err != nil {
+		return Null, err
+	}
 	switch {
-	case depth > 2*MaxDepth+1: // each level may be wrapped; Validate has the last word
+	case depth > maxJSONDepth:
 		return Null, errTooDeep
 	case p.token('"'):
 		s, err := p.stringBody()
@@ -106,11 +140,18 @@ func (p *jsonParser) value(depth int) (Value, error) {
 	case p.word("false"):
 		return Bool(false), nil
 	}
+	if p.Literal != nil {
+		v, size, err := p.Literal(p.text[p.at:])
+		if size > 0 || err != nil {
+			p.at += size
+			return v, err
+		}
+	}
 	return p.number()
 }
 
 func (p *jsonParser) objectBody(depth int) (Value, error) {
-	o := make(Object, 0, 8)
+	o := make(Object, 0, p.room())
 	for !p.token('}') {
 		if len(o) > 0 && !p.next(',') {
 			return Null, p.expected("a comma or }")
@@ -131,12 +172,12 @@ func (p *jsonParser) objectBody(depth int) (Value, error) {
 		}
 		o = append(o, Field{name, v})
 	}
-	p.wrappers = p.wrappers || isWrapper(o)
+	p.wrappers = p.wrappers || mayBeWrapper(o)
 	return o.Value(), nil
 }
 
 func (p *jsonParser) arrayBody(depth int) (Value, error) {
-	var items []Value
+	items := slices.Grow([]Value(nil), p.room())
 	for !p.token(']') {
 		if len(items) > 0 && !p.next(',') {
 			return Null, p.expected("a comma or ]")
@@ -151,22 +192,28 @@ func (p *jsonParser) arrayBody(depth int) (Value, error) {
 }
 
 func (p *jsonParser) stringBody() (string, error) {
-	var unescaped []byte
+	var unescaped strings.Builder
 	for start := p.at; p.at < len(p.text); {
 		switch c := p.text[p.at]; {
 		case c == '"':
 			rest := p.text[start:p.at]
-			if p.at++; unescaped == nil {
+			p.at++
+			if unescaped.Len() == 0 {
 				return rest, nil
 			}
-			return string(append(unescaped, rest...)), nil
+			unescaped.WriteString(rest)
+			return unescaped.String(), nil
 		case c == '\\':
-			unescaped = append(unescaped, p.text[start:p.at]...)
+			if unescaped.Len() == 0 {
+				unescaped.Grow(endOfString(p.text, start) - start)
+			}
+			unescaped.WriteString(p.text[start:p.at])
 			r, err := p.escape()
-			if err != nil {
+			if err := cmp.Or(err, p.ctx.Err()); err != nil {
 				return "", err
 			}
-			unescaped, start = utf8.AppendRune(unescaped, r), p.at
+			unescaped.WriteRune(r)
+			start = p.at
 		case c < ' ':
 			return "", p.errorf("a control character in a string must be escaped")
 		default:
@@ -254,20 +301,35 @@ func ParseNumber(s string) (Value, bool) {
 	return Float(f), err == nil && (!whole || strconv.FormatFloat(f, 'f', -1, 64) == s)
 }
 
+func mayBeWrapper(o Object) bool { return len(o) > 0 && strings.HasPrefix(o[0].Name, "$") }
+
 // unwrap replaces the wrappers in a freshly parsed value by what they stand for.
-func unwrap(v Value) (_ Value, err error) {
-	if o := v.Object(); isWrapper(o) {
-		if v = o[0].Value; o[0].Name != jsonObject || v.kind != KindObject {
+func (p *jsonParser) unwrap(v Value, depth int) (_ Value, err error) {
+	if err := p.ctx.Err(); err != nil {
+		return Null, err
+	}
+	switch o := v.Object(); {
+	case isWrapper(o):
+		v = o[0].Value
+		if o[0].Name != jsonObject || v.kind != KindObject {
 			return unwrapScalar(o[0].Name, v)
+		}
+	case mayBeWrapper(o) && p.Unwrap != nil && depth > 0:
+		unwrapped, replaced, err := p.Unwrap(o)
+		if err != nil {
+			return Null, err
+		}
+		if replaced {
+			v = unwrapped
 		}
 	}
 	for i, item := range v.Items() {
-		if v.nested.items[i], err = unwrap(item); err != nil {
+		if v.nested.items[i], err = p.unwrap(item, depth+1); err != nil {
 			return Null, err
 		}
 	}
 	for i, f := range v.Object() {
-		if v.nested.fields[i].Value, err = unwrap(f.Value); err != nil {
+		if v.nested.fields[i].Value, err = p.unwrap(f.Value, depth+1); err != nil {
 			return Null, inField(f.Name, err)
 		}
 	}
