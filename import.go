@@ -40,6 +40,9 @@ type ImportOptions struct {
 	FileName, InputFormat string
 	// Sheet is the name of a workbook's sheet. It is needed if several have tables.
 	Sheet string
+	// Records is the path of the array that holds the documents in a JSON file, such
+	// as "data.items". The rest of the file is passed over, in bounded memory.
+	Records string
 	// Encoding is needed for all but UTF-8 and UTF-16, as in "windows-1252".
 	Encoding string
 	// Decimal is the decimal mark, "." or ",".
@@ -146,6 +149,7 @@ func (o ImportOptions) forReader() (t tabular.Options, err error) {
 		Name: o.FileName, Format: o.InputFormat, Sheet: o.Sheet, Encoding: o.Encoding, ID: o.ID, SkipBadRows: o.SkipBadRows != nil,
 		HeaderLine: o.HeaderLine, NoHeader: o.NoHeader, NoQuotes: o.NoQuotes, Trim: o.Trim, Null: o.Null,
 		Types: map[string]tabular.Type{}, MaxDocumentBytes: collection.MaxDocumentBytes,
+		Records: o.Records,
 	}
 	for column, name := range o.Types {
 		if t.Types[column], err = tabular.ParseType(name); err != nil {

@@ -37,6 +37,7 @@ func (c *call) importCommand() *cobra.Command {
 	command := c.command("import COLL FILE", importHelp,
 		`zdb import cities cities.csv.gz --id geonameid --index name --index country_code,population
 zdb import notes notes.jsonl --text title,body
+zdb import users answer.json --records data.items
 zdb import orders orders.xlsx --sheet 2024 --type zip=text --dates dmy --dry-run`,
 		func(ctx context.Context, args []string) error { return c.importFile(ctx, args[0], args[1], f) })
 	f.register(command)
@@ -55,6 +56,7 @@ func (f *importFlags) register(command *cobra.Command) {
 	flags.BoolVar(&f.skipBadRows, "skip-bad-rows", false, "report rows that cannot be read, and import the others")
 	flags.StringVar(&f.InputFormat, "input-format", "", "the file's `FORMAT`: csv, tsv, json, jsonl or xlsx")
 	flags.StringVar(&f.Sheet, "sheet", "", "read the workbook's sheet with this `NAME`")
+	flags.StringVar(&f.Records, "records", "", "the documents are the JSON array at this `PATH`, such as data.items")
 	flags.StringVar(&f.Encoding, "encoding", "", "the file's `ENCODING`, such as windows-1252")
 	flags.StringVar(&f.Delimiter, "delimiter", "", "the `CHARACTER` between cells, or tab")
 	flags.StringVar(&f.Decimal, "decimal", "", "the decimal `MARK`, . or ,")

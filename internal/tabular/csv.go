@@ -78,7 +78,7 @@ func (r *Reader) findLayout(format string) (layout, error) {
 		rows = l.sample(r.input.ctx, start)
 	}
 	if len(rows) == 0 {
-		return l, notSkipped(badRow(l.firstLine, errOpenQuote))
+		return l, notSkipped(l.firstLine, errOpenQuote)
 	}
 	return l, r.nameColumns(&l, rows[0])
 }

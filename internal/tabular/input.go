@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -261,6 +262,9 @@ func chooseFormat(options Options, in *input) string {
 
 // startsLikeJSON tells JSON from a header such as "[id],[name]".
 func startsLikeJSON(head string) bool {
+	if line, _ := cutFirstLine(head); strings.HasPrefix(line, "[") && json.Valid([]byte(line)) {
+		return true
+	}
 	start := strings.Join(strings.Fields(shorten(strings.TrimSpace(head), 200)), "")
 	return start == "[]" || strings.HasPrefix(start, "[{") || strings.HasPrefix(start, "[[") ||
 		strings.HasPrefix(start, `{"`) || strings.HasPrefix(start, "{'") || strings.HasPrefix(start, "{}")

@@ -4,104 +4,175 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"slices"
 	"strings"
 
+	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/value"
 )
 
-const jsonSpace = " \t\r\n"
-
-// jsonFile cuts JSON into documents: one a line, the members of an array, or
-// objects that follow each other, as jq prints them.
+// jsonFile makes rows of the records in a JSON file.
 type jsonFile struct {
-	window
-	input *input
-	lines bool
-	// In an array:
-	open, needComma bool
+	input  *input
+	cutter *recordCutter
+	next   func() (jsonRecord, bool)
+	parser *documentParser
+	count  int         // of the records so far
+	lists  recordLists // in the first record
 
 	idPath  value.Path
 	readers []cellReader // for the fields whose type the user chose
 	met     []bool       // by reader: some document has had its field
-	parser  *documentParser
 }
 
 func (r *Reader) openJSON(format string) error {
-	f := &jsonFile{window: window{source: r.input, line: r.input.line}, input: r.input, parser: newDocumentParser()}
-	f.lines = isJSONLines(r.input.head, format)
+	in := r.input
+	f := &jsonFile{input: in, parser: newDocumentParser()}
+	f.cutter = &recordCutter{
+		jsonScanner: jsonScanner{ctx: in.ctx, window: window{source: in, line: in.line}},
+		head:        in.head,
+		lines:       isJSONLines(in.head, format),
+	}
+	if r.options.Records != "" {
+		path, err := value.ParsePath(r.options.Records)
+		if err != nil {
+			return fmt.Errorf("--records takes a path such as data.items: %w", err)
+		}
+		if path.Lower {
+			return fault.Invalid.Errorf("--records takes a path such as data.items, not %s", path)
+		}
+		f.cutter.path = path
+	}
+	next, stop := iter.Pull(f.cutter.all)
+	f.next = next
+	r.cleanup = func() error {
+		stop()
+		return nil
+	}
 
 	// The options are matched against the fields of the first documents.
 	var first batch
-	err := f.read(&first)
-	if err != nil && !errors.Is(err, io.EOF) {
+	if err := f.read(&first); err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
-	seen := map[string]bool{}
-	for _, row := range first.rows {
-		for _, field := range row.Doc {
-			if !seen[field.Name] {
-				seen[field.Name], r.names = true, append(r.names, field.Name)
-			}
-		}
+	if err := f.refuseOtherValues(first.rows); err != nil {
+		return err
 	}
+	r.names = fieldNames(first.rows)
 	if err := f.configure(r); err != nil {
 		return err
 	}
-	if len(first.rows) == 1 && f.final && f.text == "" && !strings.HasPrefix(strings.TrimSpace(r.input.head), "[") {
-		r.noteEnvelope(first.rows[0].Doc)
-	}
+	r.explainSize = f.explainSize
 	r.fill = func(b *batch) error {
-		*b, first = first, batch{}
-		if len(b.rows) == 0 {
-			if err := f.read(b); err != nil {
-				if errors.Is(err, io.EOF) {
-					f.noteOutcome(r)
-				}
-				return err
-			}
+		var err error
+		if len(first.rows) > 0 {
+			*b = first
+			first = batch{}
+		} else {
+			err = f.read(b)
+		}
+		if errors.Is(err, io.EOF) {
+			f.noteOutcome(r)
 		}
 		for i := range b.rows {
 			if row := &b.rows[i]; row.Err == nil {
 				row.Doc, row.Err = f.finish(row.Doc)
 			}
 		}
-		return nil
+		return err
 	}
 	return nil
 }
 
+// read fills an empty batch with the next documents, or returns io.EOF.
+func (f *jsonFile) read(b *batch) error {
+	for b.size < stepSize {
+		record, more := f.next()
+		if !more {
+			break
+		}
+		if record.err != nil {
+			return record.err
+		}
+		if err := f.input.checkEncoding(record.text, record.line); err != nil {
+			return err
+		}
+		f.count++
+		if f.count == 1 {
+			f.lists = findLists(f.input.ctx, record.text)
+		}
+		doc, err := f.parser.parse(f.input.ctx, record.line, record.text)
+		if errors.Is(err, errManyValues) {
+			err = f.explainSize(err, record.text)
+		}
+		b.rows = append(b.rows, Row{Line: record.line, Doc: doc, Err: err, json: record.text})
+		b.size += len(record.text)
+	}
+	if len(b.rows) == 0 {
+		return io.EOF
+	}
+	return nil
+}
+
+func (f *jsonFile) explainSize(tooLarge error, text string) error {
+	if wrapped := f.cutter.explainWrapped(tooLarge, text); wrapped != nil {
+		return noUseSkipping{wrapped}
+	}
+	return tooLarge
+}
+
+// refuseOtherValues fails if the first rows are all JSON, but none is an object.
+func (f *jsonFile) refuseOtherValues(rows []Row) error {
+	var kind value.Kind
+	for _, row := range rows {
+		other, ok := errors.AsType[notObjectError](row.Err)
+		if !ok {
+			return nil
+		}
+		kind = other.kind
+	}
+	if len(rows) == 0 {
+		return nil
+	}
+	members := jqPath(f.cutter.path) + "[]"
+	switch {
+	case kind != value.KindArray:
+		return fault.Failed.Errorf("the rows are single values or arrays of them, and a document must be an object; "+
+			"name each value with jq %s, or make CSV of an array a line with jq -r @csv", shellWord(members+" | {value: .}"))
+	case strings.HasPrefix(strings.TrimLeft(rows[0].json, "["+jsonSpace), "{"):
+		return fault.Failed.Errorf("the rows are arrays of objects, and a document must be one object; pipe the file through jq %s", shellWord(members+"[]"))
+	}
+	return fault.Failed.Errorf("the rows are arrays, and a document must be an object with named fields; make CSV of them with jq -r %s", shellWord(members+" | @csv"))
+}
+
+// fieldNames returns the top-level names in rows, or as many as a table could have.
+func fieldNames(rows []Row) (names []string) {
+	seen := map[string]bool{}
+	for _, row := range rows {
+		for _, field := range row.Doc {
+			if len(names) < maxColumns && !seen[field.Name] {
+				seen[field.Name] = true
+				names = append(names, strings.Clone(field.Name))
+			}
+		}
+	}
+	return names
+}
+
 func (f *jsonFile) noteOutcome(r *Reader) {
+	if f.count == 1 && len(f.lists) > 0 && f.cutter.path.IsZero() {
+		r.notef("the file is one document; %s", f.lists.advice(value.Path{}))
+	}
+	if f.cutter.lacking > 0 {
+		r.notef("objects without %s gave no documents (%d of them)", f.cutter.path, f.cutter.lacking)
+	}
 	f.parser.noteOutcome(r)
 	for i, reader := range f.readers {
 		if !f.met[i] {
 			r.notef("--type has no effect on %q, as no document has that field", reader.Name)
 		}
 	}
-}
-
-func (r *Reader) noteEnvelope(doc value.Object) {
-	for _, field := range doc {
-		if items := field.Value.Items(); len(items) > 1 && items[0].Kind() == value.KindObject {
-			r.notef("the file is one document; to import the objects in its field %q instead, pipe it through jq '.[%[1]q]'", field.Name)
-			return
-		}
-	}
-}
-
-// isJSONLines reports whether each line stands alone, so that a bad one does
-// not take those after it along.
-func isJSONLines(head, format string) bool {
-	head = strings.TrimLeft(head, jsonSpace)
-	end := strings.IndexAny(head, "\r\n")
-	if strings.HasPrefix(head, "[") {
-		return false
-	}
-	if end < 0 {
-		return format == "jsonl"
-	}
-	first, next := strings.TrimSpace(head[:end]), strings.TrimLeft(head[end:], "\r\n")
-	return endOfValue(first) == len(first) || strings.HasPrefix(next, "{") || format == "jsonl" && first != "{"
 }
 
 func (f *jsonFile) configure(r *Reader) (err error) {
@@ -121,108 +192,6 @@ func (f *jsonFile) configure(r *Reader) (err error) {
 		f.readers, f.met = append(f.readers, reader), append(f.met, false)
 	}
 	return nil
-}
-
-// read appends the next documents to b, or returns io.EOF.
-func (f *jsonFile) read(b *batch) error {
-	for len(b.rows) == 0 {
-		if f.final && f.text == "" {
-			if f.open {
-				return badRow(f.line, errors.New("the array is never closed; the file may be cut short"))
-			}
-			return io.EOF
-		}
-		if err := f.extend(); errors.Is(err, errLongRow) {
-			return badRow(f.line, err)
-		} else if err != nil {
-			return err
-		}
-		for {
-			line, text, err := f.next()
-			if err == nil {
-				err = f.input.checkEncoding(text, line)
-			}
-			if err != nil {
-				return err
-			}
-			if text == "" {
-				break
-			}
-			doc, err := f.parser.parse(f.input.ctx, line, text)
-			b.rows = append(b.rows, Row{Line: line, Doc: doc, Err: err})
-			b.size += len(text)
-		}
-	}
-	return nil
-}
-
-func (f *jsonFile) consume(n int) string {
-	text := f.text[:n]
-	f.text, f.line = f.text[n:], f.line+countLines(text)
-	return text
-}
-
-// next returns the text of the next document, or none if it is not all in sight.
-func (f *jsonFile) next() (line int, text string, err error) {
-	for {
-		rest := strings.TrimLeft(f.text, jsonSpace)
-		if rest == "" && !f.final {
-			return 0, "", nil // left in place, as a CR may be half of a line end
-		}
-		if f.consume(len(f.text) - len(rest)); rest == "" {
-			return 0, "", nil
-		}
-		switch c := rest[0]; {
-		case f.lines:
-			return f.take(strings.IndexAny(rest, "\r\n"))
-		case c == '[' && !f.open:
-			f.open = true
-		case c == ']' && f.open:
-			f.open, f.needComma = false, false
-		case c == ',' && f.needComma:
-			f.needComma = false
-		case f.needComma:
-			return 0, "", badRow(f.line, fmt.Errorf("expected a comma or ] after a document, found %q", shorten(rest, 20)))
-		default:
-			line, text, err = f.take(endOfValue(rest))
-			f.needComma = f.open && text != ""
-			return line, text, err
-		}
-		f.consume(1)
-	}
-}
-
-// take consumes the text up to end, where -1 is the end of the file.
-func (f *jsonFile) take(end int) (line int, text string, err error) {
-	if end < 0 && f.final {
-		end = len(f.text)
-	}
-	line = f.line
-	return line, f.consume(max(end, 0)), nil
-}
-
-// endOfValue returns the length of the JSON value that s starts with, or -1.
-// It only matches brackets and quotes; the parser judges the rest.
-func endOfValue(s string) int {
-	depth, inString := 0, false
-	for i := 0; i < len(s); i++ {
-		switch c := s[i]; {
-		case inString && c == '\\':
-			i++
-		case c == '"':
-			inString = !inString
-		case inString:
-		case c == '{' || c == '[':
-			depth++
-		case depth == 0 && i > 0 && (c == ',' || c == ']' || c == '\n'):
-			return i
-		case c == '}' || c == ']':
-			if depth--; depth <= 0 {
-				return i + 1
-			}
-		}
-	}
-	return -1
 }
 
 // finish applies the types and the id that the user chose.

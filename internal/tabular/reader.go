@@ -50,7 +50,8 @@ type Options struct {
 	Delimiter byte
 	NoQuotes  bool // a double quote is an ordinary character
 
-	Sheet string // of a workbook, by its name
+	Sheet   string // of a workbook, by its name
+	Records string // the path of the array that holds the documents, in JSON
 
 	// Progress is told how many bytes of the input have been read. It is called
 	// on the goroutine that called Open or ranges over Rows.
@@ -71,6 +72,8 @@ type Row struct {
 	// Doc is reused for a later row. The values in it stay valid.
 	Doc value.Object
 	Err error
+
+	json string // its text, in a JSON file
 }
 
 // Reader reads one file.
@@ -87,8 +90,10 @@ type Reader struct {
 	input   *input
 	names   []string // all columns of a table, the first fields seen in JSON
 	// fill appends the next rows to an empty batch, or returns io.EOF.
-	fill    func(*batch) error
-	cleanup func() error
+	fill func(*batch) error
+	// explainSize adds the cause, if the JSON of a row that is too large shows one.
+	explainSize func(tooLarge error, json string) error
+	cleanup     func() error
 }
 
 // batch is a group of rows that passes between goroutines and is then reused.
@@ -153,6 +158,7 @@ func (r *Reader) noteIdleOptions(format string) {
 		idle bool
 	}{
 		{"sheet", o.Sheet != "" && !isWorkbook},
+		{"records", o.Records != "" && !isJSON},
 		{"encoding", o.Encoding != "" && isWorkbook},
 		{"delimiter", o.Delimiter != 0 && (isJSON || isWorkbook)},
 		{"no-quotes", o.NoQuotes && (isJSON || isWorkbook)},
@@ -186,16 +192,15 @@ func (r *Reader) Rows() iter.Seq2[Row, error] {
 					yield(Row{}, err)
 					return
 				}
-				// No value's stored form is this many times as long as its text.
-				const mostGrowth = 16
-				if limit := r.options.MaxDocumentBytes; row.Err == nil && limit > 0 && b.size > limit/mostGrowth {
-					row.Err = checkSize(row.Doc, limit)
+				if row.Err == nil {
+					row.Err = r.checkSize(row, b.size)
 				}
 				if row.Err != nil {
-					if row.Err = badRow(row.Line, row.Err); !r.options.SkipBadRows {
-						yield(Row{}, notSkipped(row.Err))
+					if !r.options.SkipBadRows {
+						yield(Row{}, notSkipped(row.Line, row.Err))
 						return
 					}
+					row.Err = badRow(row.Line, row.Err)
 				}
 				if !yield(row, nil) {
 					return
@@ -205,11 +210,23 @@ func (r *Reader) Rows() iter.Seq2[Row, error] {
 	}
 }
 
-func checkSize(doc value.Object, limit int) error {
-	if size := len(value.AppendStored(nil, doc)); size > limit {
-		return fmt.Errorf("the document takes %d bytes, and the limit is %d MiB", size, limit>>20)
+// checkSize refuses a document that is too large to store. Its text was no longer than textSize.
+func (r *Reader) checkSize(row Row, textSize int) error {
+	// No value's stored form is this many times as long as its text.
+	const mostGrowth = 16
+	limit := r.options.MaxDocumentBytes
+	if limit == 0 || textSize <= limit/mostGrowth {
+		return nil
 	}
-	return nil
+	size := len(value.AppendStored(nil, row.Doc))
+	if size <= limit {
+		return nil
+	}
+	err := fmt.Errorf("the document takes %d bytes, and the limit is %d MiB", size, limit>>20)
+	if row.json == "" {
+		return err
+	}
+	return r.explainSize(err, row.json)
 }
 
 // Close frees the reader's temporary storage.
@@ -231,8 +248,15 @@ func (r *Reader) notef(format string, args ...any) {
 // A file's faults are failures, not wrong usage, whichever package found them.
 func badRow(line int, err error) error { return fault.Failed.Errorf("line %d: %v", line, err) }
 
-func notSkipped(err error) error {
-	return fmt.Errorf("%w (--skip-bad-rows leaves such rows out)", err)
+// noUseSkipping marks the fault of a row without which little would be left.
+type noUseSkipping struct{ error }
+
+// notSkipped is badRow for a row that --skip-bad-rows would leave out.
+func notSkipped(line int, err error) error {
+	if errors.As(err, new(noUseSkipping)) {
+		return badRow(line, err)
+	}
+	return fmt.Errorf("%w (--skip-bad-rows leaves such rows out)", badRow(line, err))
 }
 
 // Field returns the path of the column that a user means by path, whatever

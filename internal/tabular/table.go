@@ -147,7 +147,7 @@ func (r *Reader) survey(t *table, read source, keep func(*chunk) error) error {
 				if t.options.SkipBadRows {
 					continue
 				}
-				return notSkipped(badRow(row.line, err))
+				return notSkipped(row.line, err)
 			}
 			for i, c := range row.cells[:min(len(row.cells), len(surveys))] {
 				if c, ok := t.content(c); ok {
