@@ -38,6 +38,9 @@ type ImportOptions struct {
 
 	// FileName hints at the format. InputFormat sets it: csv, tsv, json, jsonl or xlsx.
 	FileName, InputFormat string
+	// Dialect names what the file's program adds to the format, in place of detecting
+	// it: plain for nothing, zdb, or mongodb.
+	Dialect string
 	// Sheet is the name of a workbook's sheet. It is needed if several have tables.
 	Sheet string
 	// Records is the path of the array that holds the documents in a JSON file, such
@@ -155,6 +158,10 @@ func (o ImportOptions) forReader() (t tabular.Options, err error) {
 		if t.Types[column], err = tabular.ParseType(name); err != nil {
 			return t, err
 		}
+	}
+	t.Dialect, err = tabular.ParseDialect(o.Dialect)
+	if err != nil {
+		return t, err
 	}
 	var known bool
 	if t.Dates, known = map[string]tabular.DateOrder{"": 0, "dmy": tabular.DayFirst, "mdy": tabular.MonthFirst}[strings.ToLower(o.Dates)]; !known {

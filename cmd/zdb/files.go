@@ -55,6 +55,7 @@ func (f *importFlags) register(command *cobra.Command) {
 	flags.StringArrayVar(&f.types, "type", nil, "override a type, as `COLUMN=TYPE`: text, integer, float, boolean, time, bytes or json; may be repeated")
 	flags.BoolVar(&f.skipBadRows, "skip-bad-rows", false, "report rows that cannot be read, and import the others")
 	flags.StringVar(&f.InputFormat, "input-format", "", "the file's `FORMAT`: csv, tsv, json, jsonl or xlsx")
+	flags.StringVar(&f.Dialect, "dialect", "", "read the file as written in this `DIALECT`: plain, zdb or mongodb")
 	flags.StringVar(&f.Sheet, "sheet", "", "read the workbook's sheet with this `NAME`")
 	flags.StringVar(&f.Records, "records", "", "the documents are the JSON array at this `PATH`, such as data.items")
 	flags.StringVar(&f.Encoding, "encoding", "", "the file's `ENCODING`, such as windows-1252")
@@ -193,7 +194,9 @@ spreadsheet would run as a formula gets a leading apostrophe.`,
 			if !isTerminal(c.stdout) {
 				rows = metered(c.newMeter(), "exporting", rows)
 			}
-			return printAll(c, rows, columnsOf(q.fields), func() error { return c.explainEmpty(ctx, args[0]) })
+			style := columnsOf(q.fields)
+			style.Export = true
+			return printAll(c, rows, style, func() error { return c.explainEmpty(ctx, args[0]) })
 		})
 	q.registerArguments(command)
 	q.registerFields(command)

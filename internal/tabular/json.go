@@ -28,7 +28,7 @@ type jsonFile struct {
 
 func (r *Reader) openJSON(format string) error {
 	in := r.input
-	f := &jsonFile{input: in, parser: newDocumentParser()}
+	f := &jsonFile{input: in, parser: newDocumentParser(&r.options, in.head)}
 	f.cutter = &recordCutter{
 		jsonScanner: jsonScanner{ctx: in.ctx, window: window{source: in, line: in.line}},
 		head:        in.head,
@@ -96,6 +96,9 @@ func (f *jsonFile) read(b *batch) error {
 			return record.err
 		}
 		if err := f.input.checkEncoding(record.text, record.line); err != nil {
+			return err
+		}
+		if err := f.parser.mongo.begin(record.line, record.text); err != nil {
 			return err
 		}
 		f.count++
@@ -213,11 +216,33 @@ func (f *jsonFile) finish(doc value.Object) (_ value.Object, err error) {
 		if own.IsNull() {
 			return doc, nil
 		}
-		return doc, value.ValidateID(own)
+		return doc, checkOwnID(own)
 	}
-	id, err := idFrom(f.idPath.Heading(), doc.At(f.idPath), own)
+	id, err := idFrom(f.idPath.Heading(), f.idOf(doc), own)
 	if err != nil {
 		return nil, err
 	}
 	return slices.Insert(doc.Without(value.IDPath), 0, value.Field{Name: value.IDField, Value: id}), nil
+}
+
+// idOf also finds the value of a path such as ref.$oid, whose wrapper is gone.
+func (f *jsonFile) idOf(doc value.Object) value.Value {
+	id, present := doc.Lookup(f.idPath)
+	last := len(f.idPath.Steps) - 1
+	if present || last == 0 || !strings.HasPrefix(f.idPath.Steps[last].Name, "$") {
+		return id
+	}
+	return doc.At(value.Path{Steps: f.idPath.Steps[:last]})
+}
+
+// checkOwnID names a way in for the ids of other databases, which may have any type.
+func checkOwnID(id value.Value) error {
+	err := value.ValidateID(id)
+	switch {
+	case err == nil || id.Kind() == value.KindText:
+		return err
+	case id.Kind() == value.KindObject && hasMongoWrapper(id):
+		return fmt.Errorf("%w; if the file is MongoDB Extended JSON, pass --dialect mongodb", err)
+	}
+	return fmt.Errorf("%w; pass --type _id=text to take it as text", err)
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/zdb/zdb/internal/value"
@@ -27,15 +28,20 @@ func parseJSON(ctx context.Context, dialect value.JSONDialect, text string) (val
 // documentParser also takes what programs write though a document cannot hold
 // it as it stands: long numbers, and Python's Infinity. For the rest it names the cause.
 type documentParser struct {
-	dialect value.JSONDialect
-	line    int // of the document that is being parsed
+	dialect   value.JSONDialect
+	mongo     mongoReader
+	nanIsNull bool
+	line      int // of the document that is being parsed
 	// The first lines with an integer that was kept as text, and with a rounded number.
 	firstLong, firstRounded int
 }
 
-func newDocumentParser() *documentParser {
-	p := &documentParser{}
-	p.dialect.Literal = p.literal
+func newDocumentParser(options *Options, head string) *documentParser {
+	p := &documentParser{
+		mongo:     newMongoReader(options.Dialect, head),
+		nanIsNull: slices.Contains(options.Null, "NaN"),
+	}
+	p.dialect = value.JSONDialect{Literal: p.literal, Unwrap: p.unwrap}
 	return p
 }
 
@@ -86,7 +92,18 @@ func (p *documentParser) literal(text string) (v value.Value, size int, err erro
 		v, _ = readFloat(word, '.')
 		return v, size, nil
 	case "NaN":
-		return v, 0, errors.New("NaN is not JSON and cannot be stored; write null in its place")
+		if p.nanIsNull {
+			return value.Null, size, nil
+		}
+		return v, 0, errNaN
+	}
+	if size > 0 && word[0] > '9' {
+		wrapper, size := cutShellCall(text)
+		v, replaced, err := p.unwrap(wrapper)
+		if !replaced {
+			return v, 0, err
+		}
+		return v, size, nil
 	}
 	switch lossy, whole := losesDigits(word); {
 	case lossy && whole:
@@ -96,6 +113,14 @@ func (p *documentParser) literal(text string) (v value.Value, size int, err erro
 		p.firstRounded = cmp.Or(p.firstRounded, p.line)
 	}
 	return v, 0, nil
+}
+
+func (p *documentParser) unwrap(o value.Object) (v value.Value, replaced bool, err error) {
+	v, replaced, err = p.mongo.unwrap(o)
+	if p.nanIsNull && errors.Is(err, errNaN) {
+		return value.Null, true, nil
+	}
+	return v, replaced, err
 }
 
 func isWordByte(c byte) bool {
@@ -114,6 +139,7 @@ func losesDigits(word string) (lossy, whole bool) {
 }
 
 func (p *documentParser) noteOutcome(r *Reader) {
+	p.mongo.noteOutcome(r)
 	if p.firstLong != 0 {
 		r.notef("integers that do not fit in 64 bits are kept as text, first on line %d", p.firstLong)
 	}

@@ -30,6 +30,7 @@ type Options struct {
 	Name     string // the file's name, whose extension hints at its format
 	Format   string // csv, tsv, json, jsonl or xlsx
 	Encoding string // as the WHATWG Encoding Standard names it
+	Dialect  Dialect
 	ID       string // the column that is copied to _id
 
 	Types   map[string]Type // by column
@@ -158,6 +159,7 @@ func (r *Reader) noteIdleOptions(format string) {
 		idle bool
 	}{
 		{"sheet", o.Sheet != "" && !isWorkbook},
+		{"dialect", o.Dialect != "" && isWorkbook},
 		{"records", o.Records != "" && !isJSON},
 		{"encoding", o.Encoding != "" && isWorkbook},
 		{"delimiter", o.Delimiter != 0 && (isJSON || isWorkbook)},
@@ -165,7 +167,7 @@ func (r *Reader) noteIdleOptions(format string) {
 		{"header-line", o.HeaderLine != 0 && isJSON},
 		{"no-header", o.NoHeader && isJSON},
 		{"trim", o.Trim && isJSON},
-		{"null", len(o.Null) > 0 && isJSON},
+		{"null", isJSON && slices.ContainsFunc(o.Null, func(text string) bool { return text != "NaN" })},
 	} {
 		if option.idle {
 			r.notef("--%s has no effect, as the file is %s", option.flag, format)

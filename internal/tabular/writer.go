@@ -2,6 +2,7 @@ package tabular
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/base64"
 	"io"
 	"time"
@@ -32,6 +33,8 @@ type Style struct {
 	Width int
 	// Bold allows a table to use bold type.
 	Bold bool
+	// Export keeps JSON from being read back as MongoDB's Extended JSON.
+	Export bool
 	// Emphasis returns the parts of a table's cell to set in bold, as pairs of
 	// byte offsets in ascending order. row counts the documents from 0.
 	Emphasis func(row int, column string) [][2]int
@@ -44,7 +47,7 @@ func NewWriter(w io.Writer, format string, style Style) (Writer, error) {
 	case "table":
 		return &tableWriter{out: out, style: style}, nil
 	case "jsonl", "json":
-		return &jsonWriter{Writer: out, array: format == "json"}, nil
+		return &jsonWriter{Writer: out, array: format == "json", export: style.Export}, nil
 	case "csv":
 		return newCSVWriter(out, style), nil
 	}
@@ -54,6 +57,7 @@ func NewWriter(w io.Writer, format string, style Style) (Writer, error) {
 type jsonWriter struct {
 	*bufio.Writer
 	array, started bool
+	export         bool
 	line           []byte
 }
 
@@ -65,7 +69,13 @@ func (w *jsonWriter) Write(doc value.Object) error {
 	case w.array:
 		w.line = append(w.line, "[\n"...)
 	}
-	if w.line, w.started = value.AppendJSON(w.line, doc.Value()), true; !w.array {
+	w.started = true
+	start := len(w.line)
+	w.line = value.AppendJSON(w.line, doc.Value())
+	if text := w.line[start:]; w.export && bytes.Contains(text, []byte(`{"$`)) && hasMongoWrapper(doc.Value()) && !isOwnJSON(string(text)) {
+		w.line = appendUnmistakable(w.line[:start], doc.Value())
+	}
+	if !w.array {
 		w.line = append(w.line, '\n')
 	}
 	_, err := w.Writer.Write(w.line)

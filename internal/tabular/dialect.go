@@ -1,0 +1,26 @@
+package tabular
+
+import (
+	"strings"
+
+	"github.com/zdb/zdb/internal/fault"
+)
+
+// A Dialect is what a program adds to CSV or JSON. The zero Dialect is detected.
+type Dialect string
+
+// The dialects.
+const (
+	Plain   Dialect = "plain"   // nothing is added
+	Own     Dialect = "zdb"     // as this package writes
+	MongoDB Dialect = "mongodb" // Extended JSON, and ObjectId(...) in CSV
+)
+
+// ParseDialect reads a dialect's name, which may be empty.
+func ParseDialect(name string) (Dialect, error) {
+	switch d := Dialect(strings.ToLower(name)); d {
+	case "", Plain, Own, MongoDB:
+		return d, nil
+	}
+	return "", fault.Invalid.Errorf("unknown dialect %q; use plain, zdb or mongodb", name)
+}
