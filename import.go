@@ -61,6 +61,8 @@ type ImportOptions struct {
 	NoHeader   bool
 	// NoQuotes makes the double quote an ordinary character.
 	NoQuotes bool
+	// ShortRows lets a row leave out cells at its end. Their fields are absent.
+	ShortRows bool
 	// Trim drops the spaces around text that is not in quotes.
 	Trim bool
 	// Null lists cells that stand for an absent field, as the empty one does.
@@ -152,7 +154,7 @@ func (o ImportOptions) forReader() (t tabular.Options, err error) {
 		Name: o.FileName, Format: o.InputFormat, Sheet: o.Sheet, Encoding: o.Encoding, ID: o.ID, SkipBadRows: o.SkipBadRows != nil,
 		HeaderLine: o.HeaderLine, NoHeader: o.NoHeader, NoQuotes: o.NoQuotes, Trim: o.Trim, Null: o.Null,
 		Types: map[string]tabular.Type{}, MaxDocumentBytes: collection.MaxDocumentBytes,
-		Records: o.Records,
+		Records: o.Records, ShortRows: o.ShortRows,
 	}
 	for column, name := range o.Types {
 		if t.Types[column], err = tabular.ParseType(name); err != nil {

@@ -65,6 +65,7 @@ func (f *importFlags) register(command *cobra.Command) {
 	flags.IntVar(&f.HeaderLine, "header-line", 0, "line `N` has the columns' names")
 	flags.BoolVar(&f.NoHeader, "no-header", false, "call the columns column1, column2 and so on")
 	flags.BoolVar(&f.NoQuotes, "no-quotes", false, "take double quotes as ordinary characters")
+	flags.BoolVar(&f.ShortRows, "short-rows", false, "take the cells that a row lacks at its end as empty")
 	flags.BoolVar(&f.Trim, "trim", false, "drop the spaces around text that is not in quotes")
 	flags.StringArrayVar(&f.Null, "null", nil, "take a cell with this `TEXT` as empty; may be repeated")
 }

@@ -80,7 +80,12 @@ func (r *Reader) findLayout(format string) (layout, error) {
 	if len(rows) == 0 {
 		return l, notSkipped(l.firstLine, errOpenQuote)
 	}
-	return l, r.nameColumns(&l, rows[0])
+	header := rows[0]
+	if r.options.NoHeader && r.options.ShortRows {
+		widest := slices.MaxFunc(rows, func(a, b record) int { return len(a.cells) - len(b.cells) })
+		header.cells = widest.cells
+	}
+	return l, r.nameColumns(&l, header)
 }
 
 // cutSepLine reads the "sep=;" that tells Excel the delimiter.

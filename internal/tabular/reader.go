@@ -50,6 +50,7 @@ type Options struct {
 	// For CSV only.
 	Delimiter byte
 	NoQuotes  bool // a double quote is an ordinary character
+	ShortRows bool // a row may leave out cells at its end
 
 	Sheet   string // of a workbook, by its name
 	Records string // the path of the array that holds the documents, in JSON
@@ -164,6 +165,7 @@ func (r *Reader) noteIdleOptions(format string) {
 		{"encoding", o.Encoding != "" && isWorkbook},
 		{"delimiter", o.Delimiter != 0 && (isJSON || isWorkbook)},
 		{"no-quotes", o.NoQuotes && (isJSON || isWorkbook)},
+		{"short-rows", o.ShortRows && isJSON},
 		{"header-line", o.HeaderLine != 0 && isJSON},
 		{"no-header", o.NoHeader && isJSON},
 		{"trim", o.Trim && isJSON},

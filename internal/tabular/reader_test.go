@@ -191,6 +191,8 @@ func TestOptionsAndOddCells(t *testing.T) {
 		{"1,2\n", Options{NoHeader: true}, `{"column1":1,"column2":2}`},
 		{"[id],b\n1,2\n", Options{}, `{"[id]":1,"b":2}`},
 		{"a,b\n", Options{}, ``},
+		{"a,b,c\nx,1\ny,2,3\n", Options{ShortRows: true}, `{"a":"x","b":1}` + "\n" + `{"a":"y","b":2,"c":3}`},
+		{"1,2\n3,4,5\n", Options{ShortRows: true, NoHeader: true}, `{"column1":1,"column2":2}` + "\n" + `{"column1":3,"column2":4,"column3":5}`},
 		{"a\nx\x1a\n", Options{}, `{"a":"x\u001a"}`},
 		{`{"a":10000000000000000000,"b":9223372036854775807}`, Options{}, `{"a":"10000000000000000000","b":9223372036854775807}`},
 		{",Cities,,\n,a,b,c\n,1,2,3\n", Options{}, `{"a":1,"b":2,"c":3}`},
@@ -213,7 +215,7 @@ func TestOptionsAndOddCells(t *testing.T) {
 			`{"Key":5,"at":"31 Jan 2024"}`, Options{ID: "key", Types: map[string]Type{"at": Time}},
 			`{"_id":5,"Key":5,"at":{"$time":"2024-01-31T00:00:00Z"}}`,
 		},
-		{"a,b\n1,2\nx\n\"3,4\n5,6\n", skip, `{"a":1,"b":2}` + "\nline 3: the table has 2 columns, but this row has 1\nline 4: " + errOpenQuote.Error() + "\n" + `{"a":5,"b":6}`},
+		{"a,b\n1,2\nx\n\"3,4\n5,6\n", skip, `{"a":1,"b":2}` + "\nline 3: the table has 2 columns, but this row has 1; if it only lacks empty cells at its end, pass --short-rows\nline 4: " + errOpenQuote.Error() + "\n" + `{"a":5,"b":6}`},
 		{"{\"a\":1\n{\"a\":2}\n", skip, "line 1: JSON, at byte 7: expected a comma or }, found the end\n" + `{"a":2}`},
 	} {
 		if got := readAll(t, c.file, c.options); got != c.want {

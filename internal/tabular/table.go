@@ -98,10 +98,20 @@ func (t *table) check(row record) error {
 		return errManyValues
 	case t.sheet:
 		return t.checkCells(row)
-	case row.err == nil && (len(row.cells) < t.named || row.width() > len(t.names)):
-		return fmt.Errorf("the table has %d columns, but this row has %d", t.named, len(row.cells))
+	case row.err != nil:
+		return row.err
+	case len(row.cells) < t.named && !t.options.ShortRows, row.width() > len(t.names):
+		return fmt.Errorf("the table has %d columns, but this row has %d%s", t.named, len(row.cells), t.explainWidth(row))
 	}
-	return row.err
+	return nil
+}
+
+// explainWidth guesses why a row has too few or too many cells, as the end of a message.
+func (t *table) explainWidth(row record) string {
+	if len(row.cells) < t.named {
+		return "; if it only lacks empty cells at its end, pass --short-rows"
+	}
+	return ""
 }
 
 // jsonMemory estimates the memory of a row whose cells are parsed as JSON if they look like it.
