@@ -39,7 +39,7 @@ type ImportOptions struct {
 	// FileName hints at the format. InputFormat sets it: csv, tsv, json, jsonl or xlsx.
 	FileName, InputFormat string
 	// Dialect names what the file's program adds to the format, in place of detecting
-	// it: plain for nothing, zdb, or mongodb.
+	// it: plain for nothing, zdb, mongodb, or backslash for \" in CSV.
 	Dialect string
 	// Sheet is the name of a workbook's sheet. It is needed if several have tables.
 	Sheet string

@@ -55,7 +55,7 @@ func (f *importFlags) register(command *cobra.Command) {
 	flags.StringArrayVar(&f.types, "type", nil, "override a type, as `COLUMN=TYPE`: text, integer, float, boolean, time, bytes or json; may be repeated")
 	flags.BoolVar(&f.skipBadRows, "skip-bad-rows", false, "report rows that cannot be read, and import the others")
 	flags.StringVar(&f.InputFormat, "input-format", "", "the file's `FORMAT`: csv, tsv, json, jsonl or xlsx")
-	flags.StringVar(&f.Dialect, "dialect", "", "read the file as written in this `DIALECT`: plain, zdb or mongodb")
+	flags.StringVar(&f.Dialect, "dialect", "", "read the file as written in this `DIALECT`: plain, zdb, mongodb or backslash")
 	flags.StringVar(&f.Sheet, "sheet", "", "read the workbook's sheet with this `NAME`")
 	flags.StringVar(&f.Records, "records", "", "the documents are the JSON array at this `PATH`, such as data.items")
 	flags.StringVar(&f.Encoding, "encoding", "", "the file's `ENCODING`, such as windows-1252")

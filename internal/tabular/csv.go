@@ -52,7 +52,7 @@ func (r *Reader) findLayout(format string) (layout, error) {
 		return layout{}, err
 	}
 	start := window{text: r.input.head, line: r.input.line, final: r.input.whole}
-	l := layout{dialect: dialect{delimiter: r.options.Delimiter, noQuotes: r.options.NoQuotes}}
+	l := layout{syntax: syntax{delimiter: r.options.Delimiter, noQuotes: r.options.NoQuotes, backslash: r.options.Dialect == Backslash}}
 	if delimiter, rest, ok := cutSepLine(start.text); ok {
 		start.text = rest
 		start.line++

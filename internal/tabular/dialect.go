@@ -11,16 +11,17 @@ type Dialect string
 
 // The dialects.
 const (
-	Plain   Dialect = "plain"   // nothing is added
-	Own     Dialect = "zdb"     // as this package writes
-	MongoDB Dialect = "mongodb" // Extended JSON, and ObjectId(...) in CSV
+	Plain     Dialect = "plain"     // nothing is added
+	Own       Dialect = "zdb"       // as this package writes
+	MongoDB   Dialect = "mongodb"   // Extended JSON, and ObjectId(...) in CSV
+	Backslash Dialect = "backslash" // CSV with \" for a quote
 )
 
 // ParseDialect reads a dialect's name, which may be empty.
 func ParseDialect(name string) (Dialect, error) {
 	switch d := Dialect(strings.ToLower(name)); d {
-	case "", Plain, Own, MongoDB:
+	case "", Plain, Own, MongoDB, Backslash:
 		return d, nil
 	}
-	return "", fault.Invalid.Errorf("unknown dialect %q; use plain, zdb or mongodb", name)
+	return "", fault.Invalid.Errorf("unknown dialect %q; use plain, zdb, mongodb or backslash", name)
 }

@@ -51,7 +51,7 @@ func TestUnpackingStopsWithTheContext(t *testing.T) {
 func TestShortRowsAfterALongOneComeInSteps(t *testing.T) {
 	w := window{text: strings.Repeat("1\n", 4*stepSize), final: true}
 	var c chunk
-	dialect{delimiter: ','}.split(&w, &c)
+	syntax{delimiter: ','}.split(&w, &c)
 	if len(c.records) > stepSize {
 		t.Errorf("%d records at once", len(c.records))
 	}

@@ -17,7 +17,7 @@ const (
 
 // layout is where the table lies in a CSV file or a sheet.
 type layout struct {
-	dialect
+	syntax
 	firstLine int // rows that start before it are not data
 	names     []string
 	named     int // how many columns there are up to the last with a name of its own

@@ -9,11 +9,12 @@ import (
 	"github.com/zdb/zdb/internal/xlsx"
 )
 
-// dialect is how a CSV file marks its cells. encoding/csv will not do: it
+// syntax is how a CSV file marks its cells. encoding/csv will not do: it
 // rewrites line ends inside cells, knows no lone CR, and forgets the quotes.
-type dialect struct {
+type syntax struct {
 	delimiter byte
 	noQuotes  bool
+	backslash bool // inside quotes, \" is a quote and \\ a backslash
 	padded    bool // a space follows each delimiter and is not part of the cell
 }
 
@@ -28,6 +29,7 @@ func (c cell) blank() bool { return trimSpace(c.text) == "" }
 // record is a row of cells, or the reason why it could not be split.
 type record struct {
 	line, lastLine int
+	text           string // as the file has it, without the line end
 	cells          []cell
 	err            error
 }
@@ -78,19 +80,28 @@ func (c *chunk) reset() {
 func (c *chunk) bulky() bool { return len(c.text) > bulkySize }
 
 var (
-	errIncomplete = errors.New("the row goes on")
-	errTooWide    = fmt.Errorf("the row has more than the %d columns that a table may have", maxColumns)
-	errOpenQuote  = errors.New(`a cell's opening quote is never closed; if quotes are ordinary characters in this file, pass --no-quotes`)
-	errAfterQuote = errors.New(`text follows a cell's closing quote; write a quote inside quotes as "", or pass --no-quotes if quotes are ordinary characters in this file`)
+	errIncomplete     = errors.New("the row goes on")
+	errTooWide        = fmt.Errorf("the row has more than the %d columns that a table may have", maxColumns)
+	errOpenQuote      = errors.New(`a cell's opening quote is never closed; if quotes are ordinary characters in this file, pass --no-quotes`)
+	errAfterQuote     = errors.New(`text follows a cell's closing quote; write a quote inside quotes as "", or pass --no-quotes if quotes are ordinary characters in this file`)
+	errBackslashQuote = errors.New(`a quote is escaped with a backslash, as \", where CSV has ""; pass --dialect backslash`)
 )
 
+// quoteError prefers the likelier cause of a fault in a quoted cell.
+func (x syntax) quoteError(err error, cell string) error {
+	if !x.backslash && strings.Contains(cell, `\"`) {
+		return errBackslashQuote
+	}
+	return err
+}
+
 // read fills c with the next records of w, or returns io.EOF.
-func (d dialect) read(w *window, c *chunk) error {
+func (x syntax) read(w *window, c *chunk) error {
 	for {
 		if w.final && w.text == "" {
 			return io.EOF
 		}
-		d.split(w, c)
+		x.split(w, c)
 		if c.text != "" {
 			return nil
 		}
@@ -106,15 +117,15 @@ func (d dialect) read(w *window, c *chunk) error {
 
 // split moves whole records of w to c. It stops after a step, since the window
 // that held one long row may go on with millions of short ones.
-func (d dialect) split(w *window, c *chunk) {
+func (x syntax) split(w *window, c *chunk) {
 	c.reset()
 	c.line = w.line
 	var ends [256]bool
-	ends[d.delimiter], ends['\n'], ends['\r'] = true, true, true
+	ends[x.delimiter], ends['\n'], ends['\r'] = true, true, true
 	text := w.text
 	for w.text != "" && len(text)-len(w.text) < stepSize {
 		first := len(c.cells)
-		end, lines, err := d.cutCells(w.text, w.final, &ends, c)
+		end, lines, err := x.cutCells(w.text, w.final, &ends, c)
 		if errors.Is(err, errIncomplete) {
 			break
 		}
@@ -129,7 +140,7 @@ func (d dialect) split(w *window, c *chunk) {
 		if !ok {
 			break
 		}
-		c.records = append(c.records, record{line: w.line, lastLine: w.line + lines, cells: c.cells[first:], err: err})
+		c.records = append(c.records, record{line: w.line, lastLine: w.line + lines, text: w.text[:end], cells: c.cells[first:], err: err})
 		w.text, w.line = rest, w.line+lines+1
 	}
 	c.text = text[:len(text)-len(w.text)]
@@ -148,21 +159,21 @@ func cutLineEnd(s string, final bool) (rest string, ok bool) {
 
 // cutCells appends the cells of the record that s starts with to c. It returns
 // where they end, and how many line ends lie inside them.
-func (d dialect) cutCells(s string, final bool, ends *[256]bool, c *chunk) (at, lines int, err error) {
+func (x syntax) cutCells(s string, final bool, ends *[256]bool, c *chunk) (at, lines int, err error) {
 	for range maxColumns {
-		if d.padded {
-			at = d.skipSpaces(s, at)
+		if x.padded {
+			at = x.skipSpaces(s, at)
 		}
 		start := at
-		if at < len(s) && s[at] == '"' && !d.noQuotes {
-			text, size := cutQuoted(s[at:])
-			switch at = d.skipSpaces(s, at+size); {
+		if at < len(s) && s[at] == '"' && !x.noQuotes {
+			text, size := x.cutQuoted(s[at:])
+			switch at = x.skipSpaces(s, at+size); {
 			case size == 0 && final:
-				return 0, 0, errOpenQuote
+				return 0, 0, x.quoteError(errOpenQuote, s[start:])
 			case size == 0:
 				return 0, 0, errIncomplete
 			case at < len(s) && !ends[s[at]]:
-				return 0, 0, errAfterQuote
+				return 0, 0, x.quoteError(errAfterQuote, s[start:at])
 			}
 			lines += countLines(text)
 			c.cells = append(c.cells, cell{text: text, quoted: true})
@@ -172,7 +183,7 @@ func (d dialect) cutCells(s string, final bool, ends *[256]bool, c *chunk) (at, 
 			}
 			c.cells = append(c.cells, cell{text: s[start:at]})
 		}
-		if at == len(s) || s[at] != d.delimiter {
+		if at == len(s) || s[at] != x.delimiter {
 			return at, lines, nil
 		}
 		at++
@@ -180,8 +191,8 @@ func (d dialect) cutCells(s string, final bool, ends *[256]bool, c *chunk) (at, 
 	return 0, 0, errTooWide
 }
 
-func (d dialect) skipSpaces(s string, at int) int {
-	for at < len(s) && s[at] == ' ' && d.delimiter != ' ' {
+func (x syntax) skipSpaces(s string, at int) int {
+	for at < len(s) && s[at] == ' ' && x.delimiter != ' ' {
 		at++
 	}
 	return at
@@ -189,7 +200,10 @@ func (d dialect) skipSpaces(s string, at int) int {
 
 // cutQuoted returns the content and the size of the quoted cell that s starts
 // with. The size is 0 if the quote is not closed.
-func cutQuoted(s string) (content string, size int) {
+func (x syntax) cutQuoted(s string) (content string, size int) {
+	if x.backslash {
+		return cutBackslashQuoted(s)
+	}
 	for at := 1; ; at++ {
 		next := strings.IndexByte(s[at:], '"')
 		if next < 0 {
@@ -199,6 +213,20 @@ func cutQuoted(s string) (content string, size int) {
 			return strings.ReplaceAll(s[1:at-1], `""`, `"`), at
 		}
 	}
+}
+
+var backslashEscapes = strings.NewReplacer(`\"`, `"`, `\\`, `\`, `""`, `"`)
+
+func cutBackslashQuoted(s string) (content string, size int) {
+	for at := 1; at < len(s); at++ {
+		switch {
+		case s[at] == '\\', strings.HasPrefix(s[at:], `""`):
+			at++
+		case s[at] == '"':
+			return backslashEscapes.Replace(s[1:at]), at + 1
+		}
+	}
+	return "", 0
 }
 
 // trimSpace is strings.TrimSpace with a shortcut for most cells.

@@ -108,7 +108,10 @@ func (t *table) check(row record) error {
 
 // explainWidth guesses why a row has too few or too many cells, as the end of a message.
 func (t *table) explainWidth(row record) string {
-	if len(row.cells) < t.named {
+	switch {
+	case !t.noQuotes && !t.backslash && strings.Contains(row.text, `\"`):
+		return `; if the file escapes a quote with a backslash, as \", pass --dialect backslash`
+	case len(row.cells) < t.named:
 		return "; if it only lacks empty cells at its end, pass --short-rows"
 	}
 	return ""
