@@ -3,6 +3,7 @@ package tabular
 import (
 	"context"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/zdb/zdb/internal/value"
@@ -50,6 +51,7 @@ type survey struct {
 	// rows, and have no say in how the others are spelled.
 	forced       Type
 	cells, typed int
+	addresses    int // cells that are like 192.168.100.200, which is also a number with thousands
 
 	// exported is as for the layout, and exact holds while no cell is bare text.
 	exported, exact bool
@@ -144,6 +146,9 @@ func (s *survey) classify(line int, text string, wanted readings) (found reading
 		if s.marked.line == 0 && strings.ContainsAny(text, ".,") {
 			s.marked.set(line, text)
 		}
+		if found == commaNumber && isAddress(text) {
+			s.addresses++
+		}
 		return found
 	}
 	if isTrue := strings.EqualFold(text, "true"); isTrue || strings.EqualFold(text, "false") {
@@ -155,6 +160,22 @@ func (s *survey) classify(line int, text string, wanted readings) (found reading
 		return 0
 	}
 	return s.date(line, text)
+}
+
+func (s *survey) allAddresses() bool { return s.addresses == s.cells }
+
+// isAddress reports whether text is an IPv4 address, perhaps filled with zeros.
+// A round amount such as 10.200.000.000 is none.
+func isAddress(text string) bool {
+	if strings.Count(text, ".") != 3 || strings.HasSuffix(text, ".000") {
+		return false
+	}
+	for group := range strings.SplitSeq(text, ".") {
+		if _, err := strconv.ParseUint(group, 10, 8); err != nil {
+			return false
+		}
+	}
+	return true
 }
 
 func (s *survey) number(text string, mark byte, asInt, asFloat readings) (found readings) {
@@ -195,12 +216,14 @@ type convention struct {
 	chosen       byte // by the user
 	semicolons   bool // as spreadsheets write where the comma is the decimal mark
 	point, comma bool // some column has fractions that can be read in only that way
+	pointGroups  bool // some column has points that can only separate thousands
 }
 
 func (c *convention) learn(s *survey) {
 	numbers := s.possible & (pointNumber | commaNumber)
 	c.point = c.point || numbers == pointFloat
 	c.comma = c.comma || numbers == commaFloat
+	c.pointGroups = c.pointGroups || numbers == commaNumber && !s.allAddresses()
 }
 
 // choose settles a column's type and spelling.
@@ -219,6 +242,7 @@ func (s *survey) choose(name string, file convention, order DateOrder) (cellRead
 		c.Type, c.exact = s.kinds.columnType(), true
 	case s.textOnly && s.forced == "" && s.possible&^anyDate != 0 && (file.chosen == 0 || s.marked.line == 0):
 		c.Why = fmt.Sprintf("the sheet has its cells as text; to convert them, pass --type %q", name+"="+string(s.narrowest()))
+	case s.allAddresses() && s.forced == "":
 	case s.possible&(pointNumber|commaNumber) != 0 && wants(Int, Float):
 		err = s.chooseNumber(&c, file)
 	case s.possible&anyDate != 0 && wants(Time):
@@ -260,7 +284,7 @@ func (s *survey) chooseNumber(c *cellReader, file convention) error {
 	switch {
 	case file.chosen != 0 || s.marked.line == 0 || !comma:
 	case !point:
-		// Elsewhere 1,2 is as likely a list, and 192.168.100.200 is never a number.
+		// Elsewhere 1,2 is as likely a list, and 123.456.789 a code.
 		if !file.semicolons || !file.comma {
 			if s.forced == "" {
 				c.Why = fmt.Sprintf("line %d holds %q; if that is a number, pass --decimal ,", s.marked.line, s.marked.text)
@@ -268,7 +292,9 @@ func (s *survey) chooseNumber(c *cellReader, file convention) error {
 			}
 		}
 		c.mark = ','
-	case !file.comma && (file.point || asPoint && !file.semicolons):
+	case !file.comma && file.point:
+	case !file.comma && asPoint && !file.semicolons && !file.pointGroups:
+		c.Why = fmt.Sprintf("%q is read as a fraction; if its point separates thousands, pass --decimal ,", s.marked.text)
 	case !file.point && file.comma && file.semicolons:
 		c.mark = ','
 	default:

@@ -191,6 +191,8 @@ func TestOptionsAndOddCells(t *testing.T) {
 		{"1,2\n", Options{NoHeader: true}, `{"column1":1,"column2":2}`},
 		{"[id],b\n1,2\n", Options{}, `{"[id]":1,"b":2}`},
 		{"a,b\n", Options{}, ``},
+		{"a;b;c\n172.200.100.001;0,5;10.200.000.000\n", Options{}, `{"a":"172.200.100.001","b":0.5,"c":10200000000}`},
+		{"a,b\n172.200.100.101,1.234\n", Options{}, `{"a":"172.200.100.101","b":1.234}`},
 		{"a,b\n" + `"7\"","\\ ""x"" \y"`, Options{Dialect: Backslash}, `{"a":"7\"","b":"\\ \"x\" \\y"}`},
 		{"a,b,c\nx,1\ny,2,3\n", Options{ShortRows: true}, `{"a":"x","b":1}` + "\n" + `{"a":"y","b":2,"c":3}`},
 		{"1,2\n3,4,5\n", Options{ShortRows: true, NoHeader: true}, `{"column1":1,"column2":2}` + "\n" + `{"column1":3,"column2":4,"column3":5}`},
@@ -267,6 +269,7 @@ func TestRefusalsNameCauseAndCure(t *testing.T) {
 		{"a,b\n" + `1,"say \"hi\""`, Options{}, []string{"line 2", "--dialect backslash"}},
 		{"a,b\n" + `1,"7\""`, Options{}, []string{"line 2", "--dialect backslash"}},
 		{"a,b\n" + `1,"7\", wide"`, Options{}, []string{"line 2", "--dialect backslash"}},
+		{"a\tb\n12.500\t7.654.321\n800\t9.000\n", Options{}, []string{"line 2", `column "a"`, "--decimal"}},
 		{"a\n01/01/2024\n01/02/2024\n", Options{}, []string{"line 3", "01/02/2024", "--dates"}},
 		{"a;b\n1.234;x\n", Options{}, []string{"line 2", "--decimal"}},
 		{"a,b\n\"1,234\",x\n", Options{}, []string{"line 2", "--decimal"}},
@@ -313,6 +316,7 @@ func TestDecisionsAreReported(t *testing.T) {
 	wantReport(t, "{}\n{\"n\":12345678901234567890}", Options{Trim: true, Types: map[string]Type{"m": Text}},
 		"kept as text, first on line 2", `no effect on "m"`, "--trim has no effect")
 	wantReport(t, "{\"a\":0.30000000000000004,\"b\":\" 0.12345678901234567890\"}\n{\"a\":0.12345678901234567890}", Options{}, "rounded, first on line 2")
+	wantReport(t, "a,b\n12.500,x\n800,y\n", Options{}, "if its point separates thousands, pass --decimal ,")
 	wantReport(t, "surname\nTRUE\nLee\n", Options{}, "[{surname text }]")
 	r := wantReport(t, "Report\n\nprice;price;n\n$1;2;1\n$2;n/a;2\nTotal;3;3\n", Options{},
 		`3 [{price text line 4 holds "$1";`, `{price_2 text line 5 holds "n/a"; if that means empty, pass --null "n/a"} {n integer }]`,
