@@ -58,6 +58,10 @@ type survey struct {
 	kinds           kinds
 	// textOnly holds while a sheet's column has no cell that is a number or a boolean.
 	textOnly bool
+	// A sheet's text can tell 1.10 from 1.1, which a number cannot.
+	sheet       bool
+	numberCells int
+	zeroEnded   example // the first text cell whose fraction ends in a zero
 
 	misfit    example // the first cell that is no number or date, or that left no reading
 	marked    example // the first number with a point or a comma
@@ -87,12 +91,16 @@ func (s *survey) add(ctx context.Context, line int, c cell) {
 	case s.exported && (c.quoted || text != c.text) && s.forced == "":
 	case c.kind == xlsx.Number && s.forced != Time:
 		s.textOnly = false
+		s.numberCells++
 		found = s.number(text, '.', pointInt|commaInt, pointFloat|commaFloat)
 	case s.forced != "":
 		found = s.classifyForced(line, text)
 	default:
 		s.textOnly = s.textOnly && c.kind != xlsx.Bool
 		found = s.classify(line, text, wanted)
+		if s.sheet && found&(pointFloat|commaFloat) != 0 && found&(pointInt|commaInt) == 0 && strings.HasSuffix(text, "0") {
+			s.zeroEnded.set(line, text)
+		}
 	}
 	if found == 0 && s.forced != "" {
 		return
@@ -243,6 +251,8 @@ func (s *survey) choose(name string, file convention, order DateOrder) (cellRead
 	case s.textOnly && s.forced == "" && s.possible&^anyDate != 0 && (file.chosen == 0 || s.marked.line == 0):
 		c.Why = fmt.Sprintf("the sheet has its cells as text; to convert them, pass --type %q", name+"="+string(s.narrowest()))
 	case s.allAddresses() && s.forced == "":
+	case s.losesZeros() && file.chosen == 0 && 2*s.numberCells <= s.cells:
+		c.Why = fmt.Sprintf("line %d holds %q as text; to convert it, pass --type %q", s.zeroEnded.line, s.zeroEnded.text, name+"=float")
 	case s.possible&(pointNumber|commaNumber) != 0 && wants(Int, Float):
 		err = s.chooseNumber(&c, file)
 	case s.possible&anyDate != 0 && wants(Time):
@@ -265,6 +275,11 @@ func (s *survey) choose(name string, file convention, order DateOrder) (cellRead
 		c.Why = fmt.Sprintf("%q is read as %s", s.respelled.text, plainText(v))
 	}
 	return c, err
+}
+
+// losesZeros reports whether a sheet's column could be numbers, at the cost of how its text is spelled.
+func (s *survey) losesZeros() bool {
+	return s.zeroEnded.line != 0 && s.possible&(pointNumber|commaNumber) != 0
 }
 
 // narrowest names the type of a column of numbers or booleans.

@@ -70,6 +70,7 @@ func TestCellsOfASheetKeepTheirTypes(t *testing.T) {
 		{[]string{"a|b|c|d|e", "'00601|NA|NULL|TRUE|'12345678901234567890"}, Options{}, `{"a":"00601","b":"NA","c":"NULL","d":"TRUE","e":"12345678901234567890"}`},
 		{[]string{"a|b|c", "'10001|'1.10|true"}, Options{}, `{"a":"10001","b":"1.10","c":"true"}`},
 		{[]string{"a|b|c|d", "12345678901234567891|9007199254740993|1.234|" + yes}, Options{}, `{"a":"12345678901234567891","b":9007199254740993,"c":1.234,"d":true}`},
+		{[]string{"a|b", "'3.10|'3.1", "4|4"}, Options{}, `{"a":"3.10","b":3.1}` + "\n" + `{"a":"4","b":4.0}`},
 		{[]string{"a|b", "'7|7"}, Options{Types: map[string]Type{"a": Int, "b": Text}}, `{"a":7,"b":"7"}`},
 		{[]string{"a||a", "1|2|3|4", "5"}, Options{}, `{"a":1,"column2":2,"a_2":3,"column4":4}` + "\n" + `{"a":5}`},
 		{[]string{"_id|a", "1|''=b"}, Options{}, `{"_id":1,"a":"'=b"}`},
@@ -111,6 +112,7 @@ func TestWorkbookDecisionsAreReported(t *testing.T) {
 	book := xlsxtest.Book{Sheets: []xlsxtest.Sheet{remarks, data}, Settings: `<calcPr fullCalcOnLoad="1"/>`}
 	wantReport(t, book.File(), Options{Delimiter: ';'}, `1 [{zip text`, `--type "zip=integer"`,
 		`"Data" was read, and not "Read me"`, "such as B2:B3", "hidden", "recalculated", "--delimiter has no effect")
+	wantReport(t, xlsxtest.Of("price", "1.5", "'2.50", "3").File(), Options{}, "{price float", `line 3 holds "2.50" as text`)
 }
 
 func TestLongSheet(t *testing.T) {

@@ -74,7 +74,7 @@ func (t *table) planSurveys() (err error) {
 	t.hasJSON = t.exported
 	t.surveys = make([]survey, len(t.names))
 	for i := range t.surveys {
-		t.surveys[i] = survey{possible: anyReading, exported: t.exported, exact: t.exported, textOnly: t.sheet}
+		t.surveys[i] = survey{possible: anyReading, exported: t.exported, exact: t.exported, sheet: t.sheet, textOnly: t.sheet}
 	}
 	for name, forced := range t.options.Types {
 		i, err := find(name)
@@ -191,6 +191,9 @@ func (r *Reader) chooseTypes(t *table) error {
 			return err
 		}
 		reader.ctx = t.ctx
+		if s := &surveys[i]; reader.Type == Float && s.losesZeros() {
+			r.notef("line %d holds %q as text, which is read as a number like the rest of its column; --type %q keeps it", s.zeroEnded.line, s.zeroEnded.text, name+"=text")
+		}
 		if i == t.ownID && reader.Type != Int && reader.Type != mixed {
 			reader.Type, reader.exact = Text, false
 		}
