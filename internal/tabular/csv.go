@@ -59,23 +59,27 @@ func (r *Reader) findLayout(format string) (layout, error) {
 		l.delimiter = cmp.Or(l.delimiter, delimiter)
 	}
 	l.firstLine = max(start.line, r.options.HeaderLine)
-	if l.delimiter == 0 {
-		var sawAll bool
-		if l.delimiter, sawAll = l.guessDelimiter(r.input.ctx, start, format); !sawAll && r.input.canWidenHead() {
-			return l, errNoHeader
-		}
-	}
-	rows := l.sample(r.input.ctx, start)
-	if len(rows) == 0 {
-		return l, errNoHeader
-	}
-	l.exported = !r.options.NoHeader && l.delimiter == ',' && len(rows[0].cells) > 0 && rows[0].cells[0] == cell{text: value.IDField}
-	rows, err := r.skipTitle(&l, rows)
+	rows, err := r.sampleTable(&l, start, format)
 	if err != nil {
 		return l, err
 	}
-	if l.padded = isPadded(rows[0]); l.padded {
-		rows = l.sample(r.input.ctx, start)
+	l.exported = !r.options.NoHeader && l.delimiter == ',' && l.remarksEnd == 0 && len(rows[0].cells) > 0 && rows[0].cells[0] == cell{text: value.IDField}
+	l.guessed = r.options.Delimiter == 0 && !r.options.insistsOnCSV() && !l.exported
+	if l.guessed {
+		if err := refuseSpaced(rows[:min(len(rows), sampleRows)]); err != nil {
+			return l, err
+		}
+	}
+	rows, err = r.findHeader(&l, rows)
+	if err != nil {
+		return l, err
+	}
+	if l.guessed && len(rows[0].cells) == 1 {
+		r.doubtOneColumn(&l, rows)
+	}
+	l.padded = isPadded(rows[0])
+	if l.padded {
+		rows = l.sample(r.input.ctx, start, sampleRows)
 	}
 	if len(rows) == 0 {
 		return l, notSkipped(l.firstLine, errOpenQuote)
@@ -102,17 +106,70 @@ func cutSepLine(text string) (delimiter byte, rest string, ok bool) {
 	return line[4], rest, true
 }
 
+// sampleTable settles the remarks and the delimiter, and returns the rows in
+// which to look for the header. If it must see more, it returns errNoHeader.
+func (r *Reader) sampleTable(l *layout, start window, format string) ([]record, error) {
+	ctx := r.input.ctx
+	if r.options.HeaderLine == 0 {
+		end, inSight := l.endOfRemarks(ctx, start, format)
+		if !inSight && r.input.canWidenHead() {
+			return nil, errNoHeader
+		}
+		l.remarksEnd = end
+	}
+	if l.delimiter == 0 {
+		delimiter, sawAll := l.guessDelimiter(ctx, start, format)
+		if !sawAll && r.input.canWidenHead() {
+			return nil, errNoHeader
+		}
+		l.delimiter = delimiter
+		if r.options.HeaderLine == 0 && !r.options.NoHeader {
+			l.delimiter = l.delimiterBelowRemarks(ctx, start)
+		}
+	}
+	rows := l.sample(ctx, start, searchRows)
+	if len(rows) == 0 {
+		return nil, errNoHeader
+	}
+	return rows, nil
+}
+
 // sample returns the first rows that are not blank.
-func (l layout) sample(ctx context.Context, start window) (rows []record) {
-	for len(rows) < sampleRows && ctx.Err() == nil {
+func (l layout) sample(ctx context.Context, start window, most int) (rows []record) {
+	for cells := 0; len(rows) < most && cells < searchCells && ctx.Err() == nil; {
 		var c chunk
 		l.split(&start, &c)
 		if c.text == "" {
 			break
 		}
-		rows = append(rows, l.dataRows(c.records)...)
+		if data := l.dataRows(c.records); len(data) > 0 {
+			rows = append(rows, data...)
+			cells += len(c.cells)
+		}
 	}
-	return rows[:min(len(rows), sampleRows)]
+	return rows[:min(len(rows), most)]
+}
+
+// delimiters are those that are detected. The first is least likely to be part of a value.
+const delimiters = "\t;,|"
+
+// delimiterBelowRemarks corrects a guess that many unmarked remarks have misled.
+func (l layout) delimiterBelowRemarks(ctx context.Context, start window) byte {
+	guess := l.delimiter
+	splitAlike := func(rows []record) int {
+		return countRows(rows, func(row record) bool { return len(row.cells) > 1 && len(row.cells) == len(rows[0].cells) })
+	}
+	if rows := l.sample(ctx, start, searchRows); strings.HasPrefix(start.text, value.IDField+",") || splitAlike(rows) == len(rows) {
+		return guess
+	}
+	for _, l.delimiter = range []byte(delimiters) {
+		rows := l.sample(ctx, start, searchRows)
+		late := l.findLateHeader(rows)
+		if table := rows[late.row:]; late.confidence == certain && isMost(splitAlike(table), len(table)) {
+			return l.delimiter
+		}
+	}
+	return guess
 }
 
 // guessDelimiter picks the one that splits most rows alike, the first included.
@@ -127,9 +184,8 @@ func (l layout) guessDelimiter(ctx context.Context, start window, format string)
 		best = '\t'
 	}
 	l.padded = true
-	// Ties go to the delimiter that is least likely to be part of a value.
-	for _, l.delimiter = range []byte("\t;,|") {
-		rows := l.sample(ctx, start)
+	for _, l.delimiter = range []byte(delimiters) {
+		rows := l.sample(ctx, start, sampleRows)
 		if len(rows) == 0 {
 			sawAll = false
 			continue

@@ -199,9 +199,6 @@ func isJSONLines(head, format string) bool {
 
 // cutFirstLine drops the space around the first line.
 func cutFirstLine(text string) (line, rest string) {
-	end := strings.IndexAny(text, "\r\n")
-	if end < 0 {
-		end = len(text)
-	}
+	end := endOfLine(text)
 	return strings.Trim(text[:end], jsonSpace), strings.TrimLeft(text[end:], jsonSpace)
 }

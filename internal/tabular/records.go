@@ -12,10 +12,11 @@ import (
 // syntax is how a CSV file marks its cells. encoding/csv will not do: it
 // rewrites line ends inside cells, knows no lone CR, and forgets the quotes.
 type syntax struct {
-	delimiter byte
-	noQuotes  bool
-	backslash bool // inside quotes, \" is a quote and \\ a backslash
-	padded    bool // a space follows each delimiter and is not part of the cell
+	delimiter  byte
+	remarksEnd int // up to this line, the text is not split at all
+	noQuotes   bool
+	backslash  bool // inside quotes, \" is a quote and \\ a backslash
+	padded     bool // a space follows each delimiter and is not part of the cell
 }
 
 type cell struct {
@@ -125,16 +126,18 @@ func (x syntax) split(w *window, c *chunk) {
 	text := w.text
 	for w.text != "" && len(text)-len(w.text) < stepSize {
 		first := len(c.cells)
-		end, lines, err := x.cutCells(w.text, w.final, &ends, c)
+		var end, lines int
+		var err error
+		if w.line > x.remarksEnd {
+			end, lines, err = x.cutCells(w.text, w.final, &ends, c)
+		}
 		if errors.Is(err, errIncomplete) {
 			break
 		}
-		if err != nil {
-			// Resume on the next line, so that one stray quote costs one row.
-			c.cells, lines = c.cells[:first], 0
-			if end = strings.IndexAny(w.text, "\r\n"); end < 0 {
-				end = len(w.text)
-			}
+		// After a fault, resume on the next line, so that one stray quote costs one row.
+		if err != nil || w.line <= x.remarksEnd {
+			c.cells = c.cells[:first]
+			end = endOfLine(w.text)
 		}
 		rest, ok := cutLineEnd(w.text[end:], w.final)
 		if !ok {
@@ -144,6 +147,13 @@ func (x syntax) split(w *window, c *chunk) {
 		w.text, w.line = rest, w.line+lines+1
 	}
 	c.text = text[:len(text)-len(w.text)]
+}
+
+func endOfLine(s string) int {
+	if end := strings.IndexAny(s, "\r\n"); end >= 0 {
+		return end
+	}
+	return len(s)
 }
 
 // cutLineEnd drops the line end that s starts with, if all of it is in sight.

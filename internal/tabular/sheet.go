@@ -177,7 +177,8 @@ func listSheets(sheets []*xlsx.Sheet) string {
 func (r *Reader) findSheetLayout(sheet *xlsx.Sheet, spool *sheetSpool) (layout, error) {
 	l := layout{sheet: true, firstLine: r.options.HeaderLine}
 	var rows []record
-	for read, size := spool.source(), 0; len(rows) < sampleRows && size < maxHeadSize; {
+	read := spool.source()
+	for size, cells := 0, 0; len(rows) < searchRows && size < maxHeadSize && cells < searchCells; {
 		var c chunk
 		err := read(&c)
 		if errors.Is(err, io.EOF) {
@@ -186,8 +187,10 @@ func (r *Reader) findSheetLayout(sheet *xlsx.Sheet, spool *sheetSpool) (layout, 
 		if err := cmp.Or(err, r.input.ctx.Err()); err != nil {
 			return l, err
 		}
-		if rows = append(rows, l.dataRows(c.records)...); len(rows) > 0 {
+		if data := l.dataRows(c.records); len(data) > 0 {
+			rows = append(rows, data...)
 			size += len(c.text)
+			cells += len(c.cells)
 		}
 	}
 	switch {
@@ -196,7 +199,7 @@ func (r *Reader) findSheetLayout(sheet *xlsx.Sheet, spool *sheetSpool) (layout, 
 	case len(rows) == 0:
 		return l, fault.Failed.Errorf("the sheet %q is empty", sheet.Name)
 	}
-	rows, err := r.skipTitle(&l, rows[:min(len(rows), sampleRows)])
+	rows, err := r.findHeader(&l, rows)
 	if err != nil {
 		return l, err
 	}

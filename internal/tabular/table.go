@@ -111,6 +111,8 @@ func (t *table) explainWidth(row record) string {
 	switch {
 	case !t.noQuotes && !t.backslash && strings.Contains(row.text, `\"`):
 		return `; if the file escapes a quote with a backslash, as \", pass --dialect backslash`
+	case t.named == 1:
+		return fmt.Sprintf("; if it is the header, pass --header-line %d", row.line)
 	case len(row.cells) < t.named:
 		return "; if it only lacks empty cells at its end, pass --short-rows"
 	}
@@ -144,6 +146,7 @@ func (t *table) content(c cell) (cell, bool) {
 func (r *Reader) survey(t *table, read source, keep func(*chunk) error) error {
 	surveys := t.surveys
 	var last example
+	var run delimitedRun
 	for c, err := range ahead(read, r.input.stop) {
 		if err == nil {
 			err = cmp.Or(r.input.ctx.Err(), keep(c))
@@ -168,9 +171,13 @@ func (r *Reader) survey(t *table, read source, keep func(*chunk) error) error {
 				}
 			}
 			last = example{row.line, row.cells[0].text}
+			if t.guessed && len(t.names) == 1 {
+				run.add(row)
+			}
 		}
 		r.reportProgress()
 	}
+	run.note(r)
 	if word := strings.ToLower(strings.Trim(last.text, " :")); slices.Contains([]string{"total", "totals", "grand total", "sum"}, word) {
 		r.notef("line %d looks like a row of totals, and is read as a document like the others", last.line)
 	}
