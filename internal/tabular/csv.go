@@ -1,215 +1,87 @@
 package tabular
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"io"
 	"slices"
-	"strings"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/spill"
-	"github.com/zdb/zdb/internal/value"
 )
 
-var errNoHeader = fault.Failed.Errorf("no header found; check --header-line, and look for a quote that is never closed")
+// csvFile reads a CSV file. The first pass over it may show that the file is
+// written in another way than its start suggested, and then begins again.
+type csvFile struct {
+	*Reader
+	format string
+	// spool holds the text that has been read so far.
+	spool *spill.Spool
+	// These are what the user or an earlier pass has settled.
+	dialect  Dialect
+	noQuotes bool
+}
 
-// openCSV keeps the text in a spool, for the table's second pass.
+// A misreadError ends a first pass that has changed how the file is to be read.
+type misreadError struct {
+	note string // that tells the user why, if they need to know
+}
+
+func (misreadError) Error() string { return "the file must be read again" }
+
 func (r *Reader) openCSV(format string) error {
 	if d := r.options.Delimiter; d == '"' || d == '\n' || d == '\r' || d > '~' {
 		return fault.Invalid.Errorf("%q cannot be a delimiter", d)
 	}
-	l, err := r.findLayout(format)
-	for errors.Is(err, errNoHeader) && r.input.canWidenHead() {
-		if err = r.input.widenHead(); err == nil {
-			l, err = r.findLayout(format)
-		}
-	}
-	if err != nil {
-		return err
-	}
-	spool := spill.NewSpool(spoolMemory)
-	r.cleanup = spool.Close
-	text := &window{source: r.input, line: r.input.line}
-	first := func(c *chunk) error { return l.read(text, c) }
-	keep := func(c *chunk) error {
-		if err := r.input.checkEncoding(c.text, c.line); err != nil {
+	f := &csvFile{Reader: r, format: format, spool: spill.NewSpool(spoolMemory), dialect: r.options.Dialect, noQuotes: r.options.NoQuotes}
+	r.cleanup = f.spool.Close
+	earlierNotes := slices.Clip(r.Notes)
+	for {
+		err := f.open()
+		misread, again := errors.AsType[misreadError](err)
+		if !again {
 			return err
 		}
-		_, err := io.WriteString(spool, c.text)
+		if misread.note != "" {
+			earlierNotes = slices.Clip(append(earlierNotes, misread.note))
+		}
+		r.Notes = earlierNotes
+		r.Count = 0
+	}
+}
+
+// open makes the first pass, and prepares the second.
+func (f *csvFile) open() error {
+	l, err := f.findLayout()
+	for errors.Is(err, errNoHeader) && f.input.canWidenHead() {
+		if err := f.input.widenHead(f.fromStart()); err != nil {
+			return err
+		}
+		l, err = f.findLayout()
+	}
+	if err != nil {
 		return err
 	}
-	return r.openTable(l, first, keep, func() source {
-		text := &window{source: interruptible{r.input.ctx, spool.Reader()}, line: r.input.line}
-		return func(c *chunk) error { return l.read(text, c) }
-	})
+	read := func(text io.Reader) source {
+		w := &window{source: interruptible{f.input.ctx, text}, line: f.input.line}
+		return func(c *chunk) error { return l.read(w, c) }
+	}
+	again := func() source { return read(f.spool.Reader()) }
+	return f.openTable(l, read(f.fromStart()), f.inspector(&l), again)
 }
 
-// findLayout looks at the start of the file.
-func (r *Reader) findLayout(format string) (layout, error) {
-	if err := r.input.checkEncoding(r.input.wholeLines(), r.input.line); err != nil {
-		return layout{}, err
-	}
-	start := window{text: r.input.head, line: r.input.line, final: r.input.whole}
-	l := layout{syntax: syntax{delimiter: r.options.Delimiter, noQuotes: r.options.NoQuotes, backslash: r.options.Dialect == Backslash}}
-	if delimiter, rest, ok := cutSepLine(start.text); ok {
-		start.text = rest
-		start.line++
-		l.delimiter = cmp.Or(l.delimiter, delimiter)
-	}
-	l.firstLine = max(start.line, r.options.HeaderLine)
-	rows, err := r.sampleTable(&l, start, format)
-	if err != nil {
-		return l, err
-	}
-	l.exported = !r.options.NoHeader && l.delimiter == ',' && l.remarksEnd == 0 && len(rows[0].cells) > 0 && rows[0].cells[0] == cell{text: value.IDField}
-	l.guessed = r.options.Delimiter == 0 && !r.options.insistsOnCSV() && !l.exported
-	if l.guessed {
-		if err := refuseSpaced(rows[:min(len(rows), sampleRows)]); err != nil {
-			return l, err
+// inspector returns what looks at each chunk of the first pass.
+func (f *csvFile) inspector(l *layout) func(*chunk) error {
+	quotes := strayQuotes{csvFile: f, layout: l}
+	return func(c *chunk) error {
+		if err := f.input.checkEncoding(c.text, c.line); err != nil {
+			return err
 		}
+		return quotes.inspect(c)
 	}
-	rows, err = r.findHeader(&l, rows)
-	if err != nil {
-		return l, err
-	}
-	if l.guessed && len(rows[0].cells) == 1 {
-		r.doubtOneColumn(&l, rows)
-	}
-	l.padded = isPadded(rows[0])
-	if l.padded {
-		rows = l.sample(r.input.ctx, start, sampleRows)
-	}
-	if len(rows) == 0 {
-		return l, notSkipped(l.firstLine, errOpenQuote)
-	}
-	header := rows[0]
-	if r.options.NoHeader && r.options.ShortRows {
-		widest := slices.MaxFunc(rows, func(a, b record) int { return len(a.cells) - len(b.cells) })
-		header.cells = widest.cells
-	}
-	return l, r.nameColumns(&l, header)
 }
 
-// cutSepLine reads the "sep=;" that tells Excel the delimiter.
-func cutSepLine(text string) (delimiter byte, rest string, ok bool) {
-	end := strings.IndexAny(text, "\r\n")
-	if end < 0 {
-		return 0, "", false
-	}
-	line := strings.Trim(text[:end], `"`)
-	if len(line) < len("sep=;") || !strings.EqualFold(line[:4], "sep=") || strings.Trim(line[5:], line[4:5]+`" `) != "" {
-		return 0, "", false
-	}
-	rest, _ = cutLineEnd(text[end:], true)
-	return line[4], rest, true
-}
-
-// sampleTable settles the remarks and the delimiter, and returns the rows in
-// which to look for the header. If it must see more, it returns errNoHeader.
-func (r *Reader) sampleTable(l *layout, start window, format string) ([]record, error) {
-	ctx := r.input.ctx
-	if r.options.HeaderLine == 0 {
-		end, inSight := l.endOfRemarks(ctx, start, format)
-		if !inSight && r.input.canWidenHead() {
-			return nil, errNoHeader
-		}
-		l.remarksEnd = end
-	}
-	if l.delimiter == 0 {
-		delimiter, sawAll := l.guessDelimiter(ctx, start, format)
-		if !sawAll && r.input.canWidenHead() {
-			return nil, errNoHeader
-		}
-		l.delimiter = delimiter
-		if r.options.HeaderLine == 0 && !r.options.NoHeader {
-			l.delimiter = l.delimiterBelowRemarks(ctx, start)
-		}
-	}
-	rows := l.sample(ctx, start, searchRows)
-	if len(rows) == 0 {
-		return nil, errNoHeader
-	}
-	return rows, nil
-}
-
-// sample returns the first rows that are not blank.
-func (l layout) sample(ctx context.Context, start window, most int) (rows []record) {
-	for cells := 0; len(rows) < most && cells < searchCells && ctx.Err() == nil; {
-		var c chunk
-		l.split(&start, &c)
-		if c.text == "" {
-			break
-		}
-		if data := l.dataRows(c.records); len(data) > 0 {
-			rows = append(rows, data...)
-			cells += len(c.cells)
-		}
-	}
-	return rows[:min(len(rows), most)]
-}
-
-// delimiters are those that are detected. The first is least likely to be part of a value.
-const delimiters = "\t;,|"
-
-// delimiterBelowRemarks corrects a guess that many unmarked remarks have misled.
-func (l layout) delimiterBelowRemarks(ctx context.Context, start window) byte {
-	guess := l.delimiter
-	splitAlike := func(rows []record) int {
-		return countRows(rows, func(row record) bool { return len(row.cells) > 1 && len(row.cells) == len(rows[0].cells) })
-	}
-	if rows := l.sample(ctx, start, searchRows); strings.HasPrefix(start.text, value.IDField+",") || splitAlike(rows) == len(rows) {
-		return guess
-	}
-	for _, l.delimiter = range []byte(delimiters) {
-		rows := l.sample(ctx, start, searchRows)
-		late := l.findLateHeader(rows)
-		if table := rows[late.row:]; late.confidence == certain && isMost(splitAlike(table), len(table)) {
-			return l.delimiter
-		}
-	}
-	return guess
-}
-
-// guessDelimiter picks the one that splits most rows alike, the first included.
-// It also reports whether a whole row was in sight with each of them.
-func (l layout) guessDelimiter(ctx context.Context, start window, format string) (best byte, sawAll bool) {
-	if strings.HasPrefix(start.text, value.IDField+",") {
-		return ',', true
-	}
-	bestScore := 0.5
-	best, sawAll = ',', true
-	if format == "tsv" {
-		best = '\t'
-	}
-	l.padded = true
-	for _, l.delimiter = range []byte(delimiters) {
-		rows := l.sample(ctx, start, sampleRows)
-		if len(rows) == 0 {
-			sawAll = false
-			continue
-		}
-		byLength, commonest := map[int]int{}, 0
-		for _, row := range rows {
-			if len(row.cells) > 1 {
-				byLength[len(row.cells)]++
-				commonest = max(commonest, byLength[len(row.cells)])
-			}
-		}
-		score := float64(commonest) / float64(len(rows))
-		if len(rows[0].cells) > 1 {
-			score += 0.45
-		}
-		if score > bestScore {
-			best, bestScore = l.delimiter, score
-		}
-	}
-	return best, sawAll
-}
-
-func isPadded(header record) bool {
-	return len(header.cells) > 1 && !slices.ContainsFunc(header.cells[1:], func(c cell) bool {
-		return c.quoted || !strings.HasPrefix(c.text, " ")
-	})
+// fromStart returns the whole text: what the spool has, and then the rest,
+// which goes into the spool as it is read.
+func (f *csvFile) fromStart() io.Reader {
+	return io.MultiReader(f.spool.Reader(), io.TeeReader(f.input, f.spool))
 }

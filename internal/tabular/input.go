@@ -32,7 +32,7 @@ const (
 type input struct {
 	io.Reader
 	ctx       context.Context
-	head      string // the start of the text, not yet consumed
+	head      string // a copy of the start of the text
 	line      int    // where head starts
 	whole     bool   // head is all there is
 	workbook  bool
@@ -149,12 +149,12 @@ func (in *input) wholeLines() string {
 
 func (in *input) canWidenHead() bool { return !in.whole && len(in.head) < maxHeadSize }
 
-// widenHead doubles the head.
-func (in *input) widenHead() error {
+// widenHead doubles the head, given the text from its start.
+func (in *input) widenHead(text io.Reader) error {
 	size := 2 * len(in.head)
-	head, err := io.ReadAll(io.LimitReader(in.Reader, int64(size)))
-	in.head, in.whole = string(head), len(head) < size
-	in.Reader = io.MultiReader(strings.NewReader(in.head), in.Reader)
+	head, err := io.ReadAll(io.LimitReader(text, int64(size)))
+	in.head = string(head)
+	in.whole = len(head) < size
 	return err
 }
 

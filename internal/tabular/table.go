@@ -3,6 +3,7 @@ package tabular
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -28,15 +29,15 @@ type table struct {
 // source fills a chunk with the next records, or returns io.EOF.
 type source func(*chunk) error
 
-// openTable reads first to its end, and then starts again. keep gets each chunk
-// of the first pass, on the core that does not parse.
-func (r *Reader) openTable(l layout, first source, keep func(*chunk) error, again func() source) error {
+// openTable reads first to its end, and then starts again. inspect gets each
+// chunk of the first pass, on the core that does not parse.
+func (r *Reader) openTable(l layout, first source, inspect func(*chunk) error, again func() source) error {
 	t := &table{layout: l, ctx: r.input.ctx, options: &r.options}
 	r.names = t.names
 	if err := t.planSurveys(); err != nil {
 		return err
 	}
-	if err := r.survey(t, first, keep); err != nil {
+	if err := r.survey(t, first, inspect); err != nil {
 		return err
 	}
 	if err := r.chooseTypes(t); err != nil {
@@ -111,6 +112,8 @@ func (t *table) explainWidth(row record) string {
 	switch {
 	case !t.noQuotes && !t.backslash && strings.Contains(row.text, `\"`):
 		return `; if the file escapes a quote with a backslash, as \", pass --dialect backslash`
+	case row.lastLine > row.line:
+		return fmt.Sprintf("; a cell in quotes runs on to line %d, so if quotes are ordinary characters in this file, pass --no-quotes", row.lastLine)
 	case t.named == 1:
 		return fmt.Sprintf("; if it is the header, pass --header-line %d", row.line)
 	case len(row.cells) < t.named:
@@ -143,13 +146,20 @@ func (t *table) content(c cell) (cell, bool) {
 }
 
 // survey is the first pass.
-func (r *Reader) survey(t *table, read source, keep func(*chunk) error) error {
+func (r *Reader) survey(t *table, read source, inspect func(*chunk) error) error {
 	surveys := t.surveys
 	var last example
 	var run delimitedRun
-	for c, err := range ahead(read, r.input.stop) {
+	misread := false
+	interrupt := func() {
+		if !misread { // or the input is needed again
+			r.input.stop()
+		}
+	}
+	for c, err := range ahead(read, interrupt) {
 		if err == nil {
-			err = cmp.Or(r.input.ctx.Err(), keep(c))
+			err = cmp.Or(r.input.ctx.Err(), inspect(c))
+			misread = errors.As(err, new(misreadError))
 		}
 		if err != nil {
 			return err
