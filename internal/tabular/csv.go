@@ -66,18 +66,30 @@ func (f *csvFile) open() error {
 		return func(c *chunk) error { return l.read(w, c) }
 	}
 	again := func() source { return read(f.spool.Reader()) }
-	return f.openTable(l, read(f.fromStart()), f.inspector(&l), again)
+	inspectors := []inspector{&strayQuotes{csvFile: f, layout: &l}}
+	if l.exported && f.dialect == "" {
+		inspectors = append(inspectors, newExportCheck(f, &l))
+	}
+	inspect := func(c *chunk) error {
+		err := f.input.checkEncoding(c.text, c.line)
+		for i := 0; i < len(inspectors) && err == nil; i++ {
+			err = inspectors[i].inspect(c)
+		}
+		return err
+	}
+	if err := f.openTable(l, read(f.fromStart()), inspect, again); err != nil {
+		return err
+	}
+	for _, inspector := range inspectors {
+		inspector.noteOutcome()
+	}
+	return nil
 }
 
-// inspector returns what looks at each chunk of the first pass.
-func (f *csvFile) inspector(l *layout) func(*chunk) error {
-	quotes := strayQuotes{csvFile: f, layout: l}
-	return func(c *chunk) error {
-		if err := f.input.checkEncoding(c.text, c.line); err != nil {
-			return err
-		}
-		return quotes.inspect(c)
-	}
+// An inspector looks at each chunk of the first pass for signs that the file is misread.
+type inspector interface {
+	inspect(*chunk) error
+	noteOutcome()
 }
 
 // fromStart returns the whole text: what the spool has, and then the rest,

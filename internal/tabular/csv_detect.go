@@ -29,7 +29,9 @@ func (f *csvFile) findLayout() (layout, error) {
 	if err != nil {
 		return l, err
 	}
-	l.exported = !f.options.NoHeader && l.delimiter == ',' && l.remarksEnd == 0 && len(rows[0].cells) > 0 && rows[0].cells[0] == cell{text: value.IDField}
+	startsAsExport := !f.options.NoHeader && l.delimiter == ',' && l.remarksEnd == 0 && len(rows[0].cells) > 0 && rows[0].cells[0] == cell{text: value.IDField}
+	l.exported = f.dialect == Own || f.dialect == "" && startsAsExport
+	l.objectIDs = !l.exported && slices.Contains([]Dialect{"", notOwn, MongoDB}, f.dialect)
 	l.guessed = f.options.Delimiter == 0 && !f.options.insistsOnCSV() && !l.exported
 	if l.guessed {
 		if err := refuseSpaced(rows[:min(len(rows), sampleRows)]); err != nil {

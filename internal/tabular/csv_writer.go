@@ -134,14 +134,13 @@ func (w *csvWriter) appendCell(v value.Value, explicit bool) {
 	case kind == value.KindBytes, kind == value.KindNull && explicit:
 		text = v.String()
 	case kind == value.KindText:
-		quote = explicit || text == "" || text != trimSpace(text) || looksTyped(text) ||
-			text == "null" || strings.EqualFold(text, "true") || strings.EqualFold(text, "false")
+		quote = explicit || passesForOther(text)
 		text = guard(context.Background(), text)
 	}
 	if w.terminal {
 		text = Printable(text)
 	}
-	if quote || strings.ContainsAny(text, "\",;|\t\r\n") {
+	if quote || strings.ContainsAny(text, quotedBytes) {
 		text = `"` + strings.ReplaceAll(text, `"`, `""`) + `"`
 	}
 	w.line = append(append(w.line, text...), ',')

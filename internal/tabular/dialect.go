@@ -15,6 +15,9 @@ const (
 	Own       Dialect = "zdb"       // as this package writes
 	MongoDB   Dialect = "mongodb"   // Extended JSON, and ObjectId(...) in CSV
 	Backslash Dialect = "backslash" // CSV with \" for a quote
+
+	// notOwn is what is known of a file that only starts like an export.
+	notOwn Dialect = "not zdb"
 )
 
 // ParseDialect reads a dialect's name, which may be empty.

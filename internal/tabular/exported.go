@@ -50,6 +50,15 @@ func nestedValue(ctx context.Context, text string) (value.Value, bool) {
 	return v, err == nil && v.String() == text
 }
 
+// quotedBytes are those for which any cell is put in quotes.
+const quotedBytes = "\",;|\t\r\n"
+
+// passesForOther reports whether text would come back changed if it stood bare.
+func passesForOther(text string) bool {
+	return text == "" || text != trimSpace(text) || looksTyped(text) ||
+		text == "null" || strings.EqualFold(text, "true") || strings.EqualFold(text, "false")
+}
+
 // guard puts an apostrophe before text that a spreadsheet would run, or that
 // would come back as JSON. It also does so if apostrophes come first, so that it
 // can be undone.

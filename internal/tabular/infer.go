@@ -68,6 +68,7 @@ type survey struct {
 	unclear   example // the first date that depends on the order of day and month
 	respelled example // the first cell that is read only because the type was forced
 	zoneless  bool
+	objectIDs bool
 	// Spellings of booleans.
 	capitals, sawTrue, sawFalse bool
 }
@@ -77,6 +78,11 @@ func (s *survey) add(ctx context.Context, line int, c cell) {
 		v, ok := exportedValue(ctx, c)
 		s.exact = ok
 		s.kinds.add(v.Kind())
+	}
+	if c.objectID {
+		s.objectIDs = true
+		s.possible = 0
+		return
 	}
 	if s.possible == 0 && s.cells > surveyCells {
 		return
@@ -246,6 +252,8 @@ func (s *survey) choose(name string, file convention, order DateOrder) (cellRead
 	var err error
 	switch {
 	case s.cells == 0:
+	case s.objectIDs:
+		c.Why = "ObjectId(...) is read as its digits; --dialect plain keeps it whole"
 	case s.exact && s.forced == "" && file.chosen == 0:
 		c.Type, c.exact = s.kinds.columnType(), true
 	case s.textOnly && s.forced == "" && s.possible&^anyDate != 0 && (file.chosen == 0 || s.marked.line == 0):

@@ -27,6 +27,8 @@ type layout struct {
 	guessed    bool // the user has not said how the file is split
 	// exported is set if the file starts as this package writes it, with a bare _id.
 	exported bool
+	// objectIDs is set if ObjectId(...) stands for its digits.
+	objectIDs bool
 	// sheet is set for a workbook, whose cells have types and whose rows end anywhere.
 	sheet bool
 }

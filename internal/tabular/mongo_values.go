@@ -212,3 +212,17 @@ func cutShellCall(text string) (wrapper value.Object, size int) {
 	}
 	return value.Object{{Name: shellWrappers[parts[1]], Value: argument}}, len(parts[0])
 }
+
+var objectIDCell = regexp.MustCompile(`^ObjectI[dD]\("?([0-9a-f]{24})"?\)$`)
+
+// cutObjectID returns the digits of an id as mongoexport writes it in CSV.
+func cutObjectID(text string) (digits string, ok bool) {
+	if !strings.HasPrefix(text, "ObjectI") {
+		return "", false
+	}
+	parts := objectIDCell.FindStringSubmatch(text)
+	if parts == nil {
+		return "", false
+	}
+	return parts[1], true
+}

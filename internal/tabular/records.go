@@ -20,9 +20,10 @@ type syntax struct {
 }
 
 type cell struct {
-	text   string
-	quoted bool
-	kind   xlsx.Kind // text, but in a workbook
+	text     string
+	quoted   bool
+	objectID bool      // the text is the digits of one
+	kind     xlsx.Kind // text, but in a workbook
 }
 
 func (c cell) blank() bool { return trimSpace(c.text) == "" }

@@ -12,14 +12,14 @@ import (
 // strayQuotes looks for such cells in the first pass.
 type strayQuotes struct {
 	*csvFile
-	layout *layout
-	noted  bool
+	layout  *layout
+	suspect *record // the first row that may be several, without its text
 	// quoting is set once a cell was in quotes that it needed, or the header had any.
 	quoting bool
 }
 
 func (s *strayQuotes) inspect(c *chunk) error {
-	if s.layout.noQuotes || s.layout.exported || s.noted || !strings.Contains(c.text, `"`) {
+	if s.layout.noQuotes || s.layout.exported || s.suspect != nil || !strings.Contains(c.text, `"`) {
 		return nil
 	}
 	for _, row := range c.records {
@@ -35,11 +35,16 @@ func (s *strayQuotes) inspect(c *chunk) error {
 			s.noQuotes = true
 			return misreadError{fmt.Sprintf("quotes are read as ordinary characters, as with --no-quotes, since lines %d to %d would else be one row; --input-format csv reads them so", row.line, row.lastLine)}
 		}
-		s.notef("lines %d to %d are one row, as a cell in quotes spans them, but each looks like a row; if quotes are ordinary characters in this file, pass --no-quotes", row.line, row.lastLine)
-		s.noted = true
+		s.suspect = &record{line: row.line, lastLine: row.lastLine}
 		break
 	}
 	return nil
+}
+
+func (s *strayQuotes) noteOutcome() {
+	if row := s.suspect; row != nil {
+		s.notef("lines %d to %d are one row, as a cell in quotes spans them, but each looks like a row; if quotes are ordinary characters in this file, pass --no-quotes", row.line, row.lastLine)
+	}
 }
 
 // linesAsRows splits the first lines of a row as if it had no quotes. It returns

@@ -138,6 +138,9 @@ func (t *table) content(c cell) (cell, bool) {
 	if c.quoted && t.exported {
 		return c, true
 	}
+	if digits, ok := cutObjectID(c.text); ok && t.objectIDs {
+		return cell{text: digits, quoted: true, objectID: true}, true
+	}
 	trimmed := trimSpace(c.text)
 	if t.options.Trim && !c.quoted {
 		c.text = trimmed
