@@ -39,10 +39,12 @@ type ImportOptions struct {
 	// FileName hints at the format. InputFormat sets it: csv, tsv, json, jsonl or xlsx.
 	FileName, InputFormat string
 	// Dialect names what the file's program adds to the format, in place of detecting
-	// it: plain for nothing, zdb, mongodb, or backslash for \" in CSV.
+	// it: plain for nothing, zdb, mongodb, postgres for COPY text, or backslash for \" in CSV.
 	Dialect string
 	// Sheet is the name of a workbook's sheet. It is needed if several have tables.
 	Sheet string
+	// Table is the name of a table in a script of pg_dump. It is needed if there are several.
+	Table string
 	// Records is the path of the array that holds the documents in a JSON file, such
 	// as "data.items". The rest of the file is passed over, in bounded memory.
 	Records string
@@ -154,7 +156,7 @@ func (o ImportOptions) forReader() (t tabular.Options, err error) {
 		Name: o.FileName, Format: o.InputFormat, Sheet: o.Sheet, Encoding: o.Encoding, ID: o.ID, SkipBadRows: o.SkipBadRows != nil,
 		HeaderLine: o.HeaderLine, NoHeader: o.NoHeader, NoQuotes: o.NoQuotes, Trim: o.Trim, Null: o.Null,
 		Types: map[string]tabular.Type{}, MaxDocumentBytes: collection.MaxDocumentBytes,
-		Records: o.Records, ShortRows: o.ShortRows,
+		Table: o.Table, Records: o.Records, ShortRows: o.ShortRows,
 	}
 	for column, name := range o.Types {
 		if t.Types[column], err = tabular.ParseType(name); err != nil {

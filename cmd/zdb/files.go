@@ -20,6 +20,7 @@ import (
 const importHelp = `Import a file into a collection, all of it or nothing.
 
 It reads CSV, TSV, JSON, JSON Lines and xlsx, gzipped or not; - is standard input.
+It knows MongoDB's Extended JSON, PostgreSQL's COPY text and scripts of pg_dump.
 A document replaces any that has its id. A column gets the narrowest type
 that loses nothing over the whole file, and an empty cell is an absent field.
 Where a file is ambiguous, the message names the flag that settles it.`
@@ -55,8 +56,9 @@ func (f *importFlags) register(command *cobra.Command) {
 	flags.StringArrayVar(&f.types, "type", nil, "override a type, as `COLUMN=TYPE`: text, integer, float, boolean, time, bytes or json; may be repeated")
 	flags.BoolVar(&f.skipBadRows, "skip-bad-rows", false, "report rows that cannot be read, and import the others")
 	flags.StringVar(&f.InputFormat, "input-format", "", "the file's `FORMAT`: csv, tsv, json, jsonl or xlsx")
-	flags.StringVar(&f.Dialect, "dialect", "", "read the file as written in this `DIALECT`: plain, zdb, mongodb or backslash")
+	flags.StringVar(&f.Dialect, "dialect", "", "read the file as written in this `DIALECT`: plain, zdb, mongodb, postgres or backslash")
 	flags.StringVar(&f.Sheet, "sheet", "", "read the workbook's sheet with this `NAME`")
+	flags.StringVar(&f.Table, "table", "", "read the table with this `NAME` from a script of pg_dump")
 	flags.StringVar(&f.Records, "records", "", "the documents are the JSON array at this `PATH`, such as data.items")
 	flags.StringVar(&f.Encoding, "encoding", "", "the file's `ENCODING`, such as windows-1252")
 	flags.StringVar(&f.Delimiter, "delimiter", "", "the `CHARACTER` between cells, or tab")

@@ -58,6 +58,7 @@ var flagChoices = cli.Choices{
 	"format":    formats,
 	"language":  zdb.Languages(),
 	"on-delete": {"refuse", "cascade", "unset"},
+	"dialect":   {"plain", "zdb", "mongodb", "postgres", "backslash"},
 	"dates":     {"dmy", "mdy"},
 }
 

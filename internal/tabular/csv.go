@@ -34,6 +34,11 @@ func (r *Reader) openCSV(format string) error {
 	}
 	f := &csvFile{Reader: r, format: format, spool: spill.NewSpool(spoolMemory), dialect: r.options.Dialect, noQuotes: r.options.NoQuotes}
 	r.cleanup = f.spool.Close
+	var head backslashes
+	head.scan(r.input.wholeLines(), '\t')
+	if r.dump != nil || head.marks && f.mayBeCopy() {
+		f.dialect = Postgres
+	}
 	earlierNotes := slices.Clip(r.Notes)
 	for {
 		err := f.open()
@@ -66,10 +71,7 @@ func (f *csvFile) open() error {
 		return func(c *chunk) error { return l.read(w, c) }
 	}
 	again := func() source { return read(f.spool.Reader()) }
-	inspectors := []inspector{&strayQuotes{csvFile: f, layout: &l}}
-	if l.exported && f.dialect == "" {
-		inspectors = append(inspectors, newExportCheck(f, &l))
-	}
+	inspectors := f.inspectors(&l)
 	inspect := func(c *chunk) error {
 		err := f.input.checkEncoding(c.text, c.line)
 		for i := 0; i < len(inspectors) && err == nil; i++ {
@@ -90,6 +92,19 @@ func (f *csvFile) open() error {
 type inspector interface {
 	inspect(*chunk) error
 	noteOutcome()
+}
+
+func (f *csvFile) inspectors(l *layout) []inspector {
+	quotes := &strayQuotes{csvFile: f, layout: l}
+	switch {
+	case l.copyText:
+		return []inspector{&copyCheck{csvFile: f, layout: l}}
+	case f.dialect == "" && l.exported:
+		return []inspector{newExportCheck(f, l)}
+	case f.dialect == "" && (l.delimiter == '\t' || f.mayBeCopy()):
+		return []inspector{&copyHints{csvFile: f, eligible: f.mayBeCopy()}, quotes}
+	}
+	return []inspector{quotes}
 }
 
 // fromStart returns the whole text: what the spool has, and then the rest,

@@ -18,6 +18,9 @@ func (f *csvFile) findLayout() (layout, error) {
 		return layout{}, err
 	}
 	start := window{text: f.input.head, line: f.input.line, final: f.input.whole}
+	if f.dialect == Postgres {
+		return f.findCopyLayout(start)
+	}
 	l := layout{syntax: syntax{delimiter: f.options.Delimiter, noQuotes: f.noQuotes, backslash: f.dialect == Backslash}}
 	if delimiter, rest, ok := cutSepLine(start.text); ok {
 		start.text = rest

@@ -14,6 +14,7 @@ const (
 	Plain     Dialect = "plain"     // nothing is added
 	Own       Dialect = "zdb"       // as this package writes
 	MongoDB   Dialect = "mongodb"   // Extended JSON, and ObjectId(...) in CSV
+	Postgres  Dialect = "postgres"  // COPY text
 	Backslash Dialect = "backslash" // CSV with \" for a quote
 
 	// notOwn is what is known of a file that only starts like an export.
@@ -23,8 +24,8 @@ const (
 // ParseDialect reads a dialect's name, which may be empty.
 func ParseDialect(name string) (Dialect, error) {
 	switch d := Dialect(strings.ToLower(name)); d {
-	case "", Plain, Own, MongoDB, Backslash:
+	case "", Plain, Own, MongoDB, Postgres, Backslash:
 		return d, nil
 	}
-	return "", fault.Invalid.Errorf("unknown dialect %q; use plain, zdb, mongodb or backslash", name)
+	return "", fault.Invalid.Errorf("unknown dialect %q; use plain, zdb, mongodb, postgres or backslash", name)
 }

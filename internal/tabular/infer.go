@@ -69,6 +69,9 @@ type survey struct {
 	respelled example // the first cell that is read only because the type was forced
 	zoneless  bool
 	objectIDs bool
+	// copyText is as for the syntax. Such text has its own spellings of bytes and booleans.
+	copyText bool
+	byteas   int
 	// Spellings of booleans.
 	capitals, sawTrue, sawFalse bool
 }
@@ -78,6 +81,9 @@ func (s *survey) add(ctx context.Context, line int, c cell) {
 		v, ok := exportedValue(ctx, c)
 		s.exact = ok
 		s.kinds.add(v.Kind())
+	}
+	if s.copyText && isBytea(c.text) {
+		s.byteas++
 	}
 	if c.objectID {
 		s.objectIDs = true
@@ -101,6 +107,9 @@ func (s *survey) add(ctx context.Context, line int, c cell) {
 		found = s.number(text, '.', pointInt|commaInt, pointFloat|commaFloat)
 	case s.forced != "":
 		found = s.classifyForced(line, text)
+	case s.copyText && (c.text == "t" || c.text == "f"):
+		found = boolean
+	case s.copyText && strings.Contains(text, ","): // which PostgreSQL puts in no number
 	default:
 		s.textOnly = s.textOnly && c.kind != xlsx.Bool
 		found = s.classify(line, text, wanted)
@@ -252,6 +261,8 @@ func (s *survey) choose(name string, file convention, order DateOrder) (cellRead
 	var err error
 	switch {
 	case s.cells == 0:
+	case s.byteas == s.cells && s.forced == "":
+		c.Type = Bytes
 	case s.objectIDs:
 		c.Why = "ObjectId(...) is read as its digits; --dialect plain keeps it whole"
 	case s.exact && s.forced == "" && file.chosen == 0:

@@ -36,17 +36,18 @@ type input struct {
 	line      int    // where head starts
 	whole     bool   // head is all there is
 	workbook  bool
+	keepBlank bool   // a blank line may be a row
 	encoding  string // empty if UTF-8 was assumed
 	bytesRead atomic.Int64
 	stop      func()
 }
 
-func openInput(ctx context.Context, r io.Reader, encoding string) (*input, error) {
+func openInput(ctx context.Context, r io.Reader, options *Options) (*input, error) {
 	// Reading through a pipe lets ctx end a wait for a stalled source.
 	pipe, feed := io.Pipe()
 	ctx, stop := context.WithCancel(ctx)
 	context.AfterFunc(ctx, func() { feed.CloseWithError(ctx.Err()) })
-	in := &input{ctx: ctx, encoding: encoding, line: 1, stop: stop}
+	in := &input{ctx: ctx, encoding: options.Encoding, keepBlank: options.Dialect == Postgres, line: 1, stop: stop}
 	go func() {
 		_, err := io.Copy(countingWriter{feed, &in.bytesRead}, r)
 		feed.CloseWithError(err)
@@ -90,7 +91,10 @@ func (in *input) readHead(r io.Reader) error {
 		in.head = string(head)
 		in.whole = err != nil
 		rest := strings.TrimPrefix(in.head, mark)
-		blank := leadingBlankLines(rest)
+		var blank string
+		if !in.keepBlank {
+			blank = leadingBlankLines(rest)
+		}
 		in.line += countLines(blank)
 		skipped := len(in.head) - len(rest) + len(blank)
 		if in.whole {
@@ -137,7 +141,9 @@ func (in *input) unwrap(r io.Reader) error {
 	return in.readHead(transform.NewReader(r, dosEndRemover{}))
 }
 
-func (in *input) empty() bool { return in.whole && strings.TrimSpace(in.head) == "" }
+func (in *input) empty() bool {
+	return in.whole && (in.head == "" || !in.keepBlank && strings.TrimSpace(in.head) == "")
+}
 
 // wholeLines returns the head without a line, and so a character, that is cut in two.
 func (in *input) wholeLines() string {
@@ -245,6 +251,8 @@ func chooseFormat(options Options, in *input) string {
 		return "xlsx"
 	case options.Format != "":
 		return strings.ToLower(options.Format)
+	case options.Dialect == Postgres:
+		return "tsv"
 	}
 	extension := filepath.Ext(strings.TrimSuffix(strings.ToLower(options.Name), ".gz"))
 	switch {

@@ -38,7 +38,7 @@ func (r cancelAtEnd) Read(p []byte) (int, error) {
 func TestUnpackingStopsWithTheContext(t *testing.T) {
 	for _, file := range []string{zipped(strings.Repeat("\n", 4*chunkSize) + "a\n"), xlsxtest.Of("a", "1").File()} {
 		ctx, cancel := context.WithCancel(t.Context())
-		in, err := openInput(ctx, cancelAtEnd{strings.NewReader(file), cancel}, "")
+		in, err := openInput(ctx, cancelAtEnd{strings.NewReader(file), cancel}, &Options{})
 		if err == nil {
 			err = (&Reader{input: in}).openWorkbook()
 		}

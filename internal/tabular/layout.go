@@ -19,12 +19,13 @@ const (
 // layout is where the table lies in a CSV file or a sheet.
 type layout struct {
 	syntax
-	firstLine  int // rows that start before it are not data
-	names      []string
-	named      int // how many columns there are up to the last with a name of its own
-	unnamed    []bool
-	headerless bool
-	guessed    bool // the user has not said how the file is split
+	firstLine    int // rows that start before it are not data
+	names        []string
+	named        int // how many columns there are up to the last with a name of its own
+	unnamed      []bool
+	declaredText []bool // by column, if the file declares types
+	headerless   bool
+	guessed      bool // the user has not said how the file is split
 	// exported is set if the file starts as this package writes it, with a bare _id.
 	exported bool
 	// objectIDs is set if ObjectId(...) stands for its digits.
@@ -39,6 +40,10 @@ func (l layout) dataRows(rows []record) []record {
 }
 
 func (l *layout) isData(row record) bool {
+	if l.copyText {
+		// An empty line is a row only where a row is one cell.
+		return row.line >= l.firstLine && row.text != copyEnd && (row.text != "" || len(l.names) == 1)
+	}
 	return row.line >= l.firstLine && row.line > l.remarksEnd && (!row.blank() || l.exported && row.cells[0].quoted)
 }
 

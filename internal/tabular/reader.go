@@ -53,6 +53,7 @@ type Options struct {
 	ShortRows bool // a row may leave out cells at its end
 
 	Sheet   string // of a workbook, by its name
+	Table   string // of a script of pg_dump, by its name
 	Records string // the path of the array that holds the documents, in JSON
 
 	// Progress is told how many bytes of the input have been read. It is called
@@ -90,7 +91,8 @@ type Reader struct {
 
 	options Options
 	input   *input
-	names   []string // all columns of a table, the first fields seen in JSON
+	dump    *dumpReader // if the input is a table in a script of pg_dump
+	names   []string    // all columns of a table, the first fields seen in JSON
 	// fill appends the next rows to an empty batch, or returns io.EOF.
 	fill func(*batch) error
 	// explainSize adds the cause, if the JSON of a row that is too large shows one.
@@ -112,7 +114,7 @@ func (b *batch) bulky() bool { return b.size > bulkySize }
 //
 // When ctx ends or the Reader is closed, one Read of r may still be under way.
 func Open(ctx context.Context, r io.Reader, options Options) (*Reader, error) {
-	in, err := openInput(ctx, r, options.Encoding)
+	in, err := openInput(ctx, r, &options)
 	if err != nil {
 		return nil, err
 	}
@@ -125,14 +127,20 @@ func Open(ctx context.Context, r io.Reader, options Options) (*Reader, error) {
 }
 
 func (r *Reader) open() error {
+	if err := r.enterDump(); err != nil {
+		return err
+	}
 	format := chooseFormat(r.options, r.input)
+	if r.dump != nil {
+		format = "tsv"
+	}
 	// An export of no documents is an empty file, but a workbook never is.
 	if r.input.empty() && format != "xlsx" {
 		r.notef("the file is empty")
 		r.fill = func(*batch) error { return io.EOF }
 		return nil
 	}
-	if !r.options.insistsOnCSV() {
+	if !r.options.insistsOnCSV() && r.dump == nil && r.options.Dialect != Postgres {
 		if err := refuseText(r.input.head); err != nil {
 			return err
 		}
@@ -161,6 +169,7 @@ func (r *Reader) noteIdleOptions(format string) {
 	}{
 		{"sheet", o.Sheet != "" && !isWorkbook},
 		{"dialect", o.Dialect != "" && isWorkbook},
+		{"table", o.Table != "" && r.dump == nil},
 		{"records", o.Records != "" && !isJSON},
 		{"encoding", o.Encoding != "" && isWorkbook},
 		{"delimiter", o.Delimiter != 0 && (isJSON || isWorkbook)},

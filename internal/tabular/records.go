@@ -16,6 +16,7 @@ type syntax struct {
 	remarksEnd int // up to this line, the text is not split at all
 	noQuotes   bool
 	backslash  bool // inside quotes, \" is a quote and \\ a backslash
+	copyText   bool // the file is PostgreSQL's COPY text
 	padded     bool // a space follows each delimiter and is not part of the cell
 }
 
@@ -171,6 +172,9 @@ func cutLineEnd(s string, final bool) (rest string, ok bool) {
 // cutCells appends the cells of the record that s starts with to c. It returns
 // where they end, and how many line ends lie inside them.
 func (x syntax) cutCells(s string, final bool, ends *[256]bool, c *chunk) (at, lines int, err error) {
+	if x.copyText {
+		return x.cutCopyCells(s, final, ends, c)
+	}
 	for range maxColumns {
 		if x.padded {
 			at = x.skipSpaces(s, at)

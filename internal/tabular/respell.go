@@ -49,7 +49,7 @@ func respell(text string, as Type) string {
 	return text
 }
 
-var usualNulls = []string{"na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "?", `\n`}
+var usualNulls = []string{"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "?", `\n`}
 
 // typeIfNamed returns the type that would read a cell which inference leaves as
 // text. Codes such as 00601 are meant to stay so.

@@ -28,7 +28,7 @@ func shapeOf(text string) shape {
 	_, point := readNumeral(text, '.')
 	_, comma := readNumeral(text, ',')
 	switch {
-	case text == "" || slices.Contains(usualNulls, strings.ToLower(text)):
+	case slices.Contains(usualNulls, strings.ToLower(text)):
 		return noShape
 	case point || comma:
 		return numberShape

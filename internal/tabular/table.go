@@ -75,7 +75,10 @@ func (t *table) planSurveys() (err error) {
 	t.hasJSON = t.exported
 	t.surveys = make([]survey, len(t.names))
 	for i := range t.surveys {
-		t.surveys[i] = survey{possible: anyReading, exported: t.exported, exact: t.exported, sheet: t.sheet, textOnly: t.sheet}
+		t.surveys[i] = survey{possible: anyReading, exported: t.exported, exact: t.exported, sheet: t.sheet, textOnly: t.sheet, copyText: t.copyText}
+		if t.declaredText != nil && t.declaredText[i] {
+			t.surveys[i].forced = Text
+		}
 	}
 	for name, forced := range t.options.Types {
 		i, err := find(name)
@@ -112,7 +115,7 @@ func (t *table) explainWidth(row record) string {
 	switch {
 	case !t.noQuotes && !t.backslash && strings.Contains(row.text, `\"`):
 		return `; if the file escapes a quote with a backslash, as \", pass --dialect backslash`
-	case row.lastLine > row.line:
+	case row.lastLine > row.line && !t.noQuotes:
 		return fmt.Sprintf("; a cell in quotes runs on to line %d, so if quotes are ordinary characters in this file, pass --no-quotes", row.lastLine)
 	case t.named == 1:
 		return fmt.Sprintf("; if it is the header, pass --header-line %d", row.line)
@@ -145,7 +148,7 @@ func (t *table) content(c cell) (cell, bool) {
 	if t.options.Trim && !c.quoted {
 		c.text = trimmed
 	}
-	return c, (trimmed != "" || c.quoted && c.text != "") && !slices.Contains(t.options.Null, trimmed)
+	return c, (trimmed != "" || c.quoted && (c.text != "" || t.copyText)) && !slices.Contains(t.options.Null, trimmed)
 }
 
 // survey is the first pass.
@@ -199,7 +202,7 @@ func (r *Reader) survey(t *table, read source, inspect func(*chunk) error) error
 
 func (r *Reader) chooseTypes(t *table) error {
 	surveys := t.surveys
-	file := convention{chosen: t.options.Decimal, semicolons: t.delimiter == ';'}
+	file := convention{chosen: t.options.Decimal, semicolons: t.delimiter == ';', point: t.copyText}
 	for i := range surveys {
 		if surveys[i].cells > 0 && surveys[i].forced != Text {
 			file.learn(&surveys[i])

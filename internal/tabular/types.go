@@ -3,6 +3,7 @@ package tabular
 import (
 	"context"
 	"encoding/base64"
+	"encoding/hex"
 	"fmt"
 	"strings"
 
@@ -126,8 +127,7 @@ func (c *cellReader) parse(text string, mark byte) (v value.Value, ok bool, err 
 		}
 		v, ok = value.Time(t), isTime
 	case Bytes:
-		data, err := base64.StdEncoding.DecodeString(text)
-		v, ok = value.Bytes(data), err == nil
+		v, ok = readBytes(text)
 	case JSON:
 		if v, err = parseJSON(c.ctx, value.JSONDialect{}, text); err != nil {
 			return v, false, fmt.Errorf("column %q: %w", c.Name, err)
@@ -146,6 +146,17 @@ func (c *cellReader) unclearDate(text string) error {
 func readTime(text string, order DateOrder) (v value.Value, zoneless, ok bool) {
 	t, zoneless, ok := timetext.Read(text, order)
 	return value.Time(t), zoneless, ok
+}
+
+// readBytes takes base64, or hexadecimal digits after \x as PostgreSQL writes them.
+func readBytes(text string) (value.Value, bool) {
+	decode := base64.StdEncoding.DecodeString
+	text, isHex := strings.CutPrefix(text, `\x`)
+	if isHex {
+		decode = hex.DecodeString
+	}
+	data, err := decode(text)
+	return value.Bytes(data), err == nil
 }
 
 func readBool(text string) (value.Value, bool) {
