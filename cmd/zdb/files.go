@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
+	"runtime/debug"
 	"strings"
 	"text/tabwriter"
 
@@ -108,6 +110,8 @@ func (c *call) importFile(ctx context.Context, collection, path string, f import
 	}
 	defer func() { _ = file.Close() }() // it was only read
 
+	defer c.limitMemory()()
+
 	store := zdb.PreviewImport
 	if !f.dryRun {
 		db, err := c.openOrCreate(ctx)
@@ -129,6 +133,17 @@ func (c *call) importFile(ctx context.Context, collection, path string, f import
 		return err
 	}
 	return c.printImport(collection, result, f.dryRun)
+}
+
+// limitMemory has garbage collected early for the time of an import. One large
+// row can take 400 MiB, and the heap would otherwise grow to twice that.
+func (c *call) limitMemory() (restore func()) {
+	const importMemory = 424 << 20
+	before := debug.SetMemoryLimit(-1)
+	if before == math.MaxInt64 { // or GOMEMLIMIT has set one
+		debug.SetMemoryLimit(importMemory + max(0, int64(c.flags.cache)-zdb.DefaultCacheSize))
+	}
+	return func() { debug.SetMemoryLimit(before) }
 }
 
 // openFile opens a file, or standard input for "-". Its size is 0 if unknown.
@@ -161,7 +176,7 @@ func (c *call) printImport(collection string, result zdb.ImportResult, dryRun bo
 		if column.Why != "" {
 			column.Type += " (" + column.Why + ")"
 		}
-		fmt.Fprintf(w, "  %s\t%s\n", tabular.Printable(column.Name), column.Type)
+		fmt.Fprintf(w, "  %s\t%s\n", tabular.Printable(fmt.Sprintf("%.200s", column.Name)), column.Type)
 	}
 	_ = w.Flush() // a Builder takes everything
 	c.notef("%s", &types)

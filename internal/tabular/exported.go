@@ -47,7 +47,7 @@ func nestedValue(ctx context.Context, text string) (value.Value, bool) {
 		return value.Null, false
 	}
 	v, err := parseJSON(ctx, value.JSONDialect{}, text)
-	return v, err == nil && v.String() == text
+	return v, err == nil && string(value.AppendJSON(make([]byte, 0, len(text)), v)) == text
 }
 
 // quotedBytes are those for which any cell is put in quotes.

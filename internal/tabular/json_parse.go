@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"slices"
 	"strings"
 
@@ -19,8 +20,16 @@ var errManyValues = errors.New("the row has too many values for one document, wh
 
 // parseJSON refuses text whose values would not fit in memory.
 func parseJSON(ctx context.Context, dialect value.JSONDialect, text string) (value.Value, error) {
-	if len(text) > bulkySize && int64(len(text))+value.JSONMemory(text) > maxValuesSize {
+	if len(text) <= bulkySize {
+		return dialect.Parse(ctx, text)
+	}
+	size := int64(len(text)) + value.JSONMemory(text)
+	if size > maxValuesSize {
 		return value.Null, errManyValues
+	}
+	// One array can take most of that at once, before the collector would get to the last such row.
+	if size > maxValuesSize/4 {
+		debug.FreeOSMemory()
 	}
 	return dialect.Parse(ctx, text)
 }

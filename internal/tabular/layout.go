@@ -86,7 +86,7 @@ func (r *Reader) nameColumns(l *layout, header record) error {
 		l.names[i] = fmt.Sprint(stem, number)
 		taken[l.names[i]] = true
 		if name != "" {
-			r.notef("column %d repeats the name %q and is called %q", i+1, name, l.names[i])
+			r.notef("column %d repeats the name %q and is called %q", i+1, shorten(name, 100), shorten(l.names[i], 120))
 		}
 	}
 	return nil

@@ -75,6 +75,8 @@ type Row struct {
 	// Doc is reused for a later row. The values in it stay valid.
 	Doc value.Object
 	Err error
+	// Bulky is set if the values may take much memory.
+	Bulky bool
 
 	json string // its text, in a JSON file
 }
@@ -205,6 +207,7 @@ func (r *Reader) Rows() iter.Seq2[Row, error] {
 					yield(Row{}, err)
 					return
 				}
+				row.Bulky = b.bulky()
 				if row.Err == nil {
 					row.Err = r.checkSize(row, b.size)
 				}
@@ -231,7 +234,7 @@ func (r *Reader) checkSize(row Row, textSize int) error {
 	if limit == 0 || textSize <= limit/mostGrowth {
 		return nil
 	}
-	size := len(value.AppendStored(nil, row.Doc))
+	size := value.StoredSize(row.Doc)
 	if size <= limit {
 		return nil
 	}

@@ -127,6 +127,12 @@ func (x syntax) split(w *window, c *chunk) {
 	ends[x.delimiter], ends['\n'], ends['\r'] = true, true, true
 	text := w.text
 	for w.text != "" && len(text)-len(w.text) < stepSize {
+		// Empty lines are rows only in COPY text.
+		if w.text[0] == '\n' && !x.copyText {
+			w.text = w.text[1:]
+			w.line++
+			continue
+		}
 		first := len(c.cells)
 		var end, lines int
 		var err error
@@ -219,15 +225,37 @@ func (x syntax) cutQuoted(s string) (content string, size int) {
 	if x.backslash {
 		return cutBackslashQuoted(s)
 	}
-	for at := 1; ; at++ {
+	doubled := 0
+	for at := 1; ; {
 		next := strings.IndexByte(s[at:], '"')
 		if next < 0 {
 			return "", 0
 		}
-		if at += next + 1; at == len(s) || s[at] != '"' {
-			return strings.ReplaceAll(s[1:at-1], `""`, `"`), at
+		at += next
+		for strings.HasPrefix(s[at:], `""`) {
+			at += 2
+			doubled++
+		}
+		if at < len(s) && s[at] == '"' {
+			return undouble(s[1:at], doubled), at + 1
 		}
 	}
+}
+
+// undouble is several times as fast as strings.ReplaceAll on a cell full of quotes.
+func undouble(text string, doubled int) string {
+	if doubled == 0 {
+		return text
+	}
+	var single strings.Builder
+	single.Grow(len(text) - doubled)
+	for at := 0; at < len(text); at++ {
+		single.WriteByte(text[at])
+		if text[at] == '"' {
+			at++
+		}
+	}
+	return single.String()
 }
 
 var backslashEscapes = strings.NewReplacer(`\"`, `"`, `\\`, `\`, `""`, `"`)

@@ -64,8 +64,9 @@ type jsonParser struct {
 	ctx      context.Context
 	text     string
 	at       int
-	members  []int32 // of the arrays and objects that are yet to open
-	wrappers bool    // some object looks like a wrapper
+	members  []int32          // of the arrays and objects that are yet to open
+	shared   map[string]Value // by their text
+	wrappers bool             // some object looks like a wrapper
 }
 
 // room returns how many members the array or object that has just opened will have.
@@ -76,6 +77,28 @@ func (p *jsonParser) room() int {
 	count := p.members[0]
 	p.members = p.members[1:]
 	return int(count)
+}
+
+// share returns an earlier value with the same text in place of v, whose text
+// began at start. The shortest arrays and objects take the most memory for their
+// text, and few of them differ.
+func (p *jsonParser) share(start int, v Value) Value {
+	const longText, shortMember, mostShared = 1 << 20, 16, 1 << 16
+	text := p.text[start:p.at]
+	// Wrappers are replaced in place, which must happen only once.
+	if len(p.text) < longText || len(text) > shortMember || p.wrappers && strings.ContainsAny(text, `$\`) {
+		return v
+	}
+	if earlier, ok := p.shared[text]; ok {
+		return earlier
+	}
+	if p.shared == nil {
+		p.shared = map[string]Value{}
+	}
+	if len(p.shared) < mostShared {
+		p.shared[text] = v
+	}
+	return v
 }
 
 func (p *jsonParser) errorf(format string, args ...any) error {
@@ -151,6 +174,7 @@ func (p *jsonParser) value(depth int) (Value, error) {
 }
 
 func (p *jsonParser) objectBody(depth int) (Value, error) {
+	start := p.at - len("{")
 	o := make(Object, 0, p.room())
 	for !p.token('}') {
 		if len(o) > 0 && !p.next(',') {
@@ -173,10 +197,11 @@ func (p *jsonParser) objectBody(depth int) (Value, error) {
 		o = append(o, Field{name, v})
 	}
 	p.wrappers = p.wrappers || mayBeWrapper(o)
-	return o.Value(), nil
+	return p.share(start, o.Value()), nil
 }
 
 func (p *jsonParser) arrayBody(depth int) (Value, error) {
+	start := p.at - len("[")
 	items := slices.Grow([]Value(nil), p.room())
 	for !p.token(']') {
 		if len(items) > 0 && !p.next(',') {
@@ -188,7 +213,7 @@ func (p *jsonParser) arrayBody(depth int) (Value, error) {
 		}
 		items = append(items, v)
 	}
-	return Array(items...), nil
+	return p.share(start, Array(items...)), nil
 }
 
 func (p *jsonParser) stringBody() (string, error) {

@@ -33,3 +33,26 @@ func TestParsingStopsWithTheContext(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestStoredSizeIsExact(t *testing.T) {
+	long := strings.Repeat("x", 200)
+	member := `{"_id":1,"` + long + `":[null,true,-300,0.5,1e300,"` + long + `",{"$bytes":"AAE="},{"$time":"2024-01-31T10:00:00.5+01:00"},{}]}`
+	doc, err := ParseJSONObject([]byte(`{"_id":"a","all":[` + strings.Repeat(member+",", 200) + "[]]}"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got, want := StoredSize(doc), len(AppendStored(nil, doc)); got != want {
+		t.Errorf("got %d, want %d", got, want)
+	}
+}
+
+func TestShortMembersOfALongTextShareMemory(t *testing.T) {
+	const members = `{"a":1},{"a":2},{"a":1},[{"$bytes":""}],[{"$bytes":""}]`
+	v, err := ParseJSON([]byte("[" + members + strings.Repeat(" ", 1<<20) + "]"))
+	if err != nil || v.String() != "["+members+"]" {
+		t.Fatalf("got %v, error %v", v, err)
+	}
+	if items := v.Items(); items[0].nested != items[2].nested {
+		t.Error("equal members were made twice")
+	}
+}

@@ -3,6 +3,7 @@ package xlsx
 import (
 	"archive/zip"
 	"bufio"
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/xml"
@@ -18,13 +19,14 @@ import (
 
 // limits bound what a small file can make the reader do.
 type limits struct {
-	directory int64 // bytes of the archive's list of parts
-	token     int64 // bytes of one tag, or of the text between two
-	unpacked  int64 // bytes of XML in all
-	held      int64 // bytes of what stays in memory: styles and names
-	shared    int64 // bytes of shared strings
-	row       int64 // bytes of one row's text
-	cells     int64 // bytes of all rows, since many cells can repeat one shared string
+	directory  int64 // bytes of the archive's list of parts
+	token      int64 // bytes of one tag, or of the text between two
+	attributes int   // of one tag, each of which takes ten times its text in memory
+	unpacked   int64 // bytes of XML in all
+	held       int64 // bytes of what stays in memory: styles and names
+	shared     int64 // bytes of shared strings
+	row        int64 // bytes of one row's text
+	cells      int64 // bytes of all rows, since many cells can repeat one shared string
 
 	sharedInMemory int // bytes of shared strings that stay off the disk
 }
@@ -32,13 +34,14 @@ type limits struct {
 // Real sheets pack 5 to 30 times; deflate allows 1,000.
 func limitsFor(size int64) limits {
 	return limits{
-		directory: 8 << 20,
-		token:     20 << 20,
-		unpacked:  64<<20 + 200*size,
-		held:      64 << 20,
-		shared:    min(64<<20+200*size, 1<<30),
-		row:       64 << 20,
-		cells:     1<<30 + 1000*size,
+		directory:  8 << 20,
+		token:      20 << 20,
+		attributes: 500_000,
+		unpacked:   64<<20 + 200*size,
+		held:       64 << 20,
+		shared:     min(64<<20+200*size, 1<<30),
+		row:        64 << 20,
+		cells:      1<<30 + 1000*size,
 
 		sharedInMemory: 64 << 20,
 	}
@@ -112,14 +115,15 @@ func partName(name string) string {
 // part is an XML file of the archive, read as a stream. After its first error
 // it has no more elements, and close reports that error.
 type part struct {
-	ctx        context.Context
-	file       *zip.File
-	content    io.ReadCloser
-	decoder    *xml.Decoder
-	left       *limits
-	read, mark int64 // bytes unpacked so far, and when the last token ended
-	depth      int
-	err        error
+	ctx         context.Context
+	file        *zip.File
+	content     io.ReadCloser
+	decoder     *xml.Decoder
+	left        *limits
+	read, mark  int64 // bytes unpacked so far, and when the last token ended
+	equalsSigns int   // since mark, which bounds the attributes of a tag
+	depth       int
+	err         error
 }
 
 // open enters a part's root element, and returns its name.
@@ -172,10 +176,11 @@ func (p *part) Read(b []byte) (int, error) {
 	if err := p.ctx.Err(); err != nil {
 		return 0, err
 	}
-	if p.read-p.mark > p.left.token {
+	if p.read-p.mark > p.left.token || p.equalsSigns > p.left.attributes {
 		return 0, errTooLarge
 	}
 	n, err := p.content.Read(b)
+	p.equalsSigns += bytes.Count(b[:n], []byte("="))
 	if p.read += int64(n); spend(&p.left.unpacked, n) != nil {
 		return 0, errTooLarge
 	}
@@ -226,6 +231,7 @@ func (p *part) failReading(err error) {
 func (p *part) next() xml.Token {
 	token, err := p.decoder.RawToken()
 	p.mark = p.read
+	p.equalsSigns = 0
 	switch token.(type) {
 	case xml.StartElement:
 		p.depth++

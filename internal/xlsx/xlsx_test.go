@@ -269,6 +269,7 @@ func TestEveryLimitHolds(t *testing.T) {
 	}{
 		"many parts":      {xlsxtest.Zip(manyParts, zip.Store), func(l *limits) { l.directory = small }},
 		"long tag":        {ofRows("<row" + strings.Repeat(` a=""`, small) + "/>").File(), func(l *limits) { l.token = small }},
+		"many attributes": {ofRows("<row" + strings.Repeat(` a=""`, small) + "/>").File(), func(l *limits) { l.attributes = small / 2 }},
 		"much XML":        {ofRows(strings.Repeat("<row/>", small)).File(), func(l *limits) { l.unpacked = small }},
 		"many strings":    {xlsxtest.Book{Shared: make([]string, small/10)}.File(), func(l *limits) { l.shared = small }},
 		"many styles":     {xlsxtest.Book{Formats: make([]string, small/10)}.File(), func(l *limits) { l.held = small }},
