@@ -14,7 +14,7 @@ import (
 
 // maxValuesSize bounds the memory of one row's text and values together. A value
 // takes at least 40 bytes there, however short its text is.
-const maxValuesSize = 416 << 20
+const maxValuesSize = 352 << 20
 
 var errManyValues = errors.New("the row has too many values for one document, whose limit is 16 MiB")
 
@@ -23,15 +23,21 @@ func parseJSON(ctx context.Context, dialect value.JSONDialect, text string) (val
 	if len(text) <= bulkySize {
 		return dialect.Parse(ctx, text)
 	}
-	size := int64(len(text)) + value.JSONMemory(text)
-	if size > maxValuesSize {
+	// Sharing saves some memory, but far more values make too large a document anyway.
+	estimate := value.JSONMemory(text)
+	if estimate > maxValuesSize+maxValuesSize/4 {
 		return value.Null, errManyValues
 	}
-	// One array can take most of that at once, before the collector would get to the last such row.
-	if size > maxValuesSize/4 {
+	// One array can take most of it at once, before the collector would get to the last such row.
+	if estimate > maxValuesSize/4 {
 		debug.FreeOSMemory()
 	}
-	return dialect.Parse(ctx, text)
+	dialect.MaxMemory = maxValuesSize - int64(len(text))
+	v, err := dialect.Parse(ctx, text)
+	if errors.Is(err, value.ErrJSONMemory) {
+		return value.Null, errManyValues
+	}
+	return v, err
 }
 
 // documentParser also takes what programs write though a document cannot hold

@@ -90,7 +90,7 @@ func TestRefusalsThatSkippingCannotCure(t *testing.T) {
 	for _, c := range []struct{ file, want string }{
 		{wrapped(long, 2), wraps},
 		{wrapped(long, maxRowSize>>20+1), wraps},
-		{wrapped(`{"a":[[[[[[[[]]]]]]]]}`, maxValuesSize/900), wraps},
+		{wrapped(`{"a":[[[[[[[[]]]]]]]]}`, maxValuesSize/750), wraps},
 		{`[["n"],[1]]`, "the rows are arrays, "},
 		{`[[{"n":1}],[{"n":2}]]`, `jq '.[][]'`},
 		{"[\"n\",\"m\"]\n[1,2]\n", "jq -r @csv"},

@@ -247,7 +247,7 @@ func (all refusals) check(t *testing.T) {
 
 func TestRefusalsNameCauseAndCure(t *testing.T) {
 	long := "a,b\n" + strings.Repeat("\"two\r\nlines\",1\r\n", 20_000)
-	crowd := "[" + strings.Repeat("[[[]]],", maxValuesSize/320) + "0]"
+	crowd := "[" + strings.Repeat("[[[]]],", maxValuesSize/260) + "0]"
 	refusals{
 		{"", Options{Name: "book.xlsx"}, []string{"empty"}},
 		{"a,b\n" + strings.Repeat("1,", maxColumns) + "\n", Options{}, []string{"line 2", "16384 columns"}},

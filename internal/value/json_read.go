@@ -30,6 +30,8 @@ type JSONDialect struct {
 	// Unwrap, if set, is offered each object inside the value whose first name
 	// starts with $, unless that object is wrapped in $object.
 	Unwrap func(o Object) (v Value, replaced bool, err error)
+	// MaxMemory, unless 0, bounds the bytes of the arrays and objects that are made.
+	MaxMemory int64
 }
 
 // Parse is [ParseJSON] for the dialect. The value shares memory with text.
@@ -66,39 +68,8 @@ type jsonParser struct {
 	at       int
 	members  []int32          // of the arrays and objects that are yet to open
 	shared   map[string]Value // by their text
+	memory   int64            // that the values so far take
 	wrappers bool             // some object looks like a wrapper
-}
-
-// room returns how many members the array or object that has just opened will have.
-func (p *jsonParser) room() int {
-	if len(p.members) == 0 {
-		return 0
-	}
-	count := p.members[0]
-	p.members = p.members[1:]
-	return int(count)
-}
-
-// share returns an earlier value with the same text in place of v, whose text
-// began at start. The shortest arrays and objects take the most memory for their
-// text, and few of them differ.
-func (p *jsonParser) share(start int, v Value) Value {
-	const longText, shortMember, mostShared = 1 << 20, 16, 1 << 16
-	text := p.text[start:p.at]
-	// Wrappers are replaced in place, which must happen only once.
-	if len(p.text) < longText || len(text) > shortMember || p.wrappers && strings.ContainsAny(text, `$\`) {
-		return v
-	}
-	if earlier, ok := p.shared[text]; ok {
-		return earlier
-	}
-	if p.shared == nil {
-		p.shared = map[string]Value{}
-	}
-	if len(p.shared) < mostShared {
-		p.shared[text] = v
-	}
-	return v
 }
 
 func (p *jsonParser) errorf(format string, args ...any) error {
@@ -174,8 +145,12 @@ func (p *jsonParser) value(depth int) (Value, error) {
 }
 
 func (p *jsonParser) objectBody(depth int) (Value, error) {
-	start := p.at - len("{")
-	o := make(Object, 0, p.room())
+	start, memoryBefore := p.at-len("{"), p.memory
+	room, err := p.reserve(fieldSize)
+	if err != nil {
+		return Null, err
+	}
+	o := make(Object, 0, room)
 	for !p.token('}') {
 		if len(o) > 0 && !p.next(',') {
 			return Null, p.expected("a comma or }")
@@ -197,12 +172,16 @@ func (p *jsonParser) objectBody(depth int) (Value, error) {
 		o = append(o, Field{name, v})
 	}
 	p.wrappers = p.wrappers || mayBeWrapper(o)
-	return p.share(start, o.Value()), nil
+	return p.share(o.Value(), start, memoryBefore), nil
 }
 
 func (p *jsonParser) arrayBody(depth int) (Value, error) {
-	start := p.at - len("[")
-	items := slices.Grow([]Value(nil), p.room())
+	start, memoryBefore := p.at-len("["), p.memory
+	room, err := p.reserve(itemSize)
+	if err != nil {
+		return Null, err
+	}
+	items := slices.Grow([]Value(nil), room)
 	for !p.token(']') {
 		if len(items) > 0 && !p.next(',') {
 			return Null, p.expected("a comma or ]")
@@ -213,7 +192,7 @@ func (p *jsonParser) arrayBody(depth int) (Value, error) {
 		}
 		items = append(items, v)
 	}
-	return p.share(start, Array(items...)), nil
+	return p.share(Array(items...), start, memoryBefore), nil
 }
 
 func (p *jsonParser) stringBody() (string, error) {

@@ -1,9 +1,62 @@
 package value
 
-import "unsafe"
+import (
+	"errors"
+	"strings"
+	"unsafe"
+)
 
 // maxJSONDepth allows for a wrapper around each level. Validate has the last word.
 const maxJSONDepth = 2*MaxDepth + 1
+
+// What values take in memory.
+const (
+	itemSize  = int64(unsafe.Sizeof(Value{}))
+	fieldSize = int64(unsafe.Sizeof(Field{}))
+	// The allocator rounds the size of the members up, and countMembers keeps a count.
+	containerSize = int64(unsafe.Sizeof(nested{})) + 8 + 4
+)
+
+// ErrJSONMemory is the error of text that needs more than [JSONDialect.MaxMemory].
+var ErrJSONMemory = errors.New("the values take too much memory")
+
+// reserve accounts for the array or object that has just opened, and returns
+// how many members it will have.
+func (p *jsonParser) reserve(memberSize int64) (int, error) {
+	if len(p.members) == 0 {
+		return 0, nil
+	}
+	count := p.members[0]
+	p.members = p.members[1:]
+	p.memory += containerSize + int64(count)*memberSize
+	if p.MaxMemory != 0 && p.memory > p.MaxMemory {
+		return 0, ErrJSONMemory
+	}
+	return int(count), nil
+}
+
+// share returns an earlier value with the same text in place of v, whose text
+// began at start. The shortest arrays and objects take the most memory for their
+// text, and few of them differ.
+func (p *jsonParser) share(v Value, start int, memoryBefore int64) Value {
+	const longText, shortMember, mostShared = 1 << 20, 16, 1 << 16
+	text := p.text[start:p.at]
+	// Wrappers are replaced in place, which must happen only once.
+	if len(p.text) < longText || len(text) > shortMember || p.wrappers && strings.ContainsAny(text, `$\`) {
+		return v
+	}
+	if earlier, ok := p.shared[text]; ok {
+		p.memory = memoryBefore
+		return earlier
+	}
+	if p.shared == nil {
+		p.shared = map[string]Value{}
+	}
+	if len(p.shared) < mostShared {
+		p.shared[text] = v
+	}
+	return v
+}
 
 // countMembers returns the number of members of each array and object in JSON
 // text, in the order in which they open. A value in memory is many times the size
@@ -58,26 +111,19 @@ func endOfString(text string, start int) int {
 }
 
 // JSONMemory estimates how many bytes the value of JSON text takes once it is
-// parsed, beyond the text itself. It allocates nothing.
+// parsed, beyond the text itself, if no members are shared. It allocates nothing.
 func JSONMemory(text string) int64 {
-	const (
-		item = int64(unsafe.Sizeof(Value{}))
-		name = int64(unsafe.Sizeof(Field{})) - item
-		// The allocator rounds the size of the members up, and countMembers keeps a count.
-		overhead  = 8 + 4
-		container = int64(unsafe.Sizeof(nested{})) + overhead
-	)
 	var size int64
 	for at := 0; at < len(text); at++ {
 		switch text[at] {
 		case '"':
 			at = endOfString(text, at+1)
 		case '{', '[':
-			size += container + item
+			size += containerSize + itemSize
 		case ',':
-			size += item
+			size += itemSize
 		case ':':
-			size += name
+			size += fieldSize - itemSize
 		}
 	}
 	return size

@@ -56,3 +56,14 @@ func TestShortMembersOfALongTextShareMemory(t *testing.T) {
 		t.Error("equal members were made twice")
 	}
 }
+
+func TestOnlyWhatIsNotSharedCountsAsMemory(t *testing.T) {
+	const count = 1000
+	dialect := JSONDialect{MaxMemory: 2 * count * itemSize}
+	for member, want := range map[string]error{`{"a":1},`: nil, `{"a":1,"b":2,"c":3},`: ErrJSONMemory} {
+		text := "[" + strings.Repeat(member, count) + "0]" + strings.Repeat(" ", 1<<20)
+		if _, err := dialect.Parse(t.Context(), text); !errors.Is(err, want) {
+			t.Errorf("%s: %v", member, err)
+		}
+	}
+}
