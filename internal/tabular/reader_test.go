@@ -317,6 +317,7 @@ func TestDecisionsAreReported(t *testing.T) {
 		"kept as text, first on line 2", `no effect on "m"`, "--trim has no effect")
 	wantReport(t, "{\"a\":0.30000000000000004,\"b\":\" 0.12345678901234567890\"}\n{\"a\":0.12345678901234567890}", Options{}, "rounded, first on line 2")
 	wantReport(t, "a,b\n12.500,x\n800,y\n", Options{}, "if its point separates thousands, pass --decimal ,")
+	wantReport(t, "a,b\n(500),7-\n20,3\n", Options{Types: map[string]Type{"b": Int}}, `--type "a=float"`, `"7-" is read as -7`)
 	wantReport(t, "surname\nTRUE\nLee\n", Options{}, "[{surname text }]")
 	r := wantReport(t, "Report\n\nprice;price;n\n$1;2;1\n$2;n/a;2\nTotal;3;3\n", Options{},
 		`3 [{price text line 4 holds "$1";`, `{price_2 text line 5 holds "n/a"; if that means empty, pass --null "n/a"} {n integer }]`,

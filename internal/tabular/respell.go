@@ -29,7 +29,7 @@ func respell(text string, as Type) string {
 	text = width.Fold.String(text)
 	if as != Time {
 		isCurrency := func(r rune) bool { return unicode.Is(unicode.Sc, r) || unicode.IsSpace(r) }
-		if amount, negative := strings.CutPrefix(text, "-"); negative {
+		if amount, negative := cutMinus(text); negative {
 			return "-" + strings.TrimFunc(amount, isCurrency)
 		}
 		return strings.TrimFunc(text, isCurrency)
@@ -47,6 +47,17 @@ func respell(text string, as Type) string {
 		return time.Date(1899, time.December, 30, 0, 0, 0, 0, time.UTC).Add(since).Format(time.RFC3339)
 	}
 	return text
+}
+
+// cutMinus also takes the spellings of accountants, (500) and 500-.
+func cutMinus(text string) (amount string, negative bool) {
+	if strings.HasPrefix(text, "(") && strings.HasSuffix(text, ")") {
+		return text[1 : len(text)-1], true
+	}
+	if amount, negative := strings.CutSuffix(text, "-"); negative {
+		return amount, true
+	}
+	return strings.CutPrefix(text, "-")
 }
 
 var usualNulls = []string{"", "na", "n/a", "#n/a", "nan", "null", "none", "nil", "-", "?", `\n`}
