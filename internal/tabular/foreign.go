@@ -98,6 +98,7 @@ var textFormats = []struct {
 	foreignFormat
 }{
 	{regexp.MustCompile(`^.{0,3}\x00\x00`), foreignFormat{name: "a binary file", advice: knownFormats}},
+	{regexp.MustCompile("^```"), foreignFormat{name: "a block of code from Markdown", advice: "remove the lines that start with ```"}},
 	{regexp.MustCompile(`^%PDF-`), foreignFormat{name: "a PDF file", advice: knownFormats}},
 	{regexp.MustCompile(`^\{\\rtf`), foreignFormat{name: "an RTF document", advice: knownFormats}},
 	{

@@ -42,6 +42,7 @@ func TestForeignFormatsAreNamed(t *testing.T) {
 		"<cities>\n  <city>Bern</city>\n</cities>\n":                                       "XML",
 		"<city name=\"Bern\"/>\n<city name=\"Chur\"/>\n":                                   "XML",
 		encoded(t, unicode.UTF16(unicode.LittleEndian, unicode.UseBOM), "<?xml?>\n<a/>\n"): "XML",
+		"```csv\n" + cleanFile + "```\n":                                                   "Markdown",
 		"-- cities\nCREATE TABLE t (a);\n":                                                 "SQL script",
 		"| city | n |\n|:---|---:|\n| Bern | 1 |\n":                                        "bars and dashes",
 		" city | n\n------+---\n Bern | 1\n":                                               "bars and dashes",
