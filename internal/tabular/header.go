@@ -141,6 +141,9 @@ func (p preamble) judge(rows []record) lateHeader {
 	header, block := rows[at], blockAt(rows[at+1:])
 	columns := shapesOf(block, header.width())
 	names := columns.compare(header).names
+	if gapAbove(rows, at+1) && columns.compare(block[0]).names > 0 {
+		names = 0 // the block has a header of its own
+	}
 	late := lateHeader{row: at, width: header.width(), overData: names > 0}
 
 	labels := at - p.remarks // rows of several cells

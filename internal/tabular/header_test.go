@@ -55,7 +55,7 @@ func TestLabelsAboveTheHeader(t *testing.T) {
 	}{
 		{[]string{"Owner|Ada|", "Total|7|", "||", "item|shop|n", "tea|A|3", "jam|B|4"}, `{"item":"tea","shop":"A","n":3}`},
 		{[]string{"Stock", "", "Owner|Ada", "Town|Bern", "", "item|shop|by", "tea|A|x"}, `{"item":"tea","shop":"A","by":"x"}`},
-		{[]string{"Owner|Ada", "Town|Bern", "", "item|n", "tea|3", "jam|4"}, "error: line 1 may be the header, or line 4; say which"},
+		{[]string{"Owner|Ada", "Town|Bern", "", "item|n", "tea|3", "jam|4", "ham|5"}, "error: line 1 may be the header, or line 4; say which"},
 		{[]string{"Owner|Ada|", "Town|Bern|", "item|shop|n", "tea|A|3"}, "error: line 1 may be the header, or line 3; say which"},
 		{[]string{"item|n", "tea|3", "", "jam|many", "ham|4"}, `{"item":"tea","n":"3"}`},
 	} {
