@@ -2,7 +2,6 @@ package tabular
 
 import (
 	"errors"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 )
@@ -80,27 +79,35 @@ func unescapeCopy(text string) string {
 // cutCopyEscape reads what follows a backslash: a letter, up to three octal
 // digits, x and up to two hexadecimal ones, or any byte that stands for itself.
 func cutCopyEscape(text string) (c byte, size int) {
+	if c, size := cutByte(text, 8, 3); size > 0 {
+		return c, size
+	}
+	if c, size := cutByte(text[1:], 16, 2); text[0] == 'x' && size > 0 {
+		return c, 1 + size
+	}
 	if i := strings.IndexByte(copyEscapes, text[0]); i >= 0 {
 		return copyBytes[i], 1
-	}
-	if octal := leading(text, "01234567", 3); octal != "" {
-		n, _ := strconv.ParseUint(octal, 8, 16) // the digits are valid
-		return byte(n), len(octal)
-	}
-	if hex := leading(text[1:], hexDigits, 2); text[0] == 'x' && hex != "" {
-		n, _ := strconv.ParseUint(hex, 16, 8) // the digits are valid
-		return byte(n), 1 + len(hex)
 	}
 	return text[0], 1
 }
 
-const hexDigits = "0123456789abcdefABCDEF"
-
-// leading returns the bytes of a set that text starts with, up to a number of them.
-func leading(text, set string, most int) string {
-	text = text[:min(len(text), most)]
-	return text[:len(text)-len(strings.TrimLeft(text, set))]
+// cutByte reads the digits that text starts with. Like PostgreSQL it drops what overflows.
+func cutByte(text string, base byte, mostDigits int) (c byte, size int) {
+	for ; size < min(len(text), mostDigits); size++ {
+		digit := text[size] - '0'
+		if !isDigit(text[size]) {
+			letter := (text[size] | 0x20) - 'a'
+			digit = 10 + min(letter, base)
+		}
+		if digit >= base {
+			break
+		}
+		c = c*base + digit
+	}
+	return c, size
 }
+
+const hexDigits = "0123456789abcdefABCDEF"
 
 // isBytea reports whether text is bytes as PostgreSQL spells them.
 func isBytea(text string) bool {

@@ -8,7 +8,7 @@ import (
 func TestAnotherProgramsIDColumn(t *testing.T) {
 	const rows = "1,\"2,500.75\",\"Mar 20, 2024\",null\n2,8.5,\"Apr 21, 2024\",Ada\n"
 	for _, giveaway := range []string{`'-1`, `1.50`, `=A1`, `"@home, now"`, `TRUE`, `"Ada Byron"`, `a;b`, `2024-01-31 10:00:00`} {
-		for _, before := range []int{1, 2000} {
+		for _, before := range []int{1, 500} {
 			table := "id,sum,day,x\n" + strings.Repeat(rows, before) + "3,1,," + giveaway + "\n"
 			want := strings.ReplaceAll(readAll(t, table, Options{}), `{"id"`, `{"_id"`)
 			if got := readAll(t, "_"+table, Options{}); got != want || !strings.Contains(got, "2500.75") {

@@ -381,7 +381,8 @@ func TestFailedSourceIsNotAnEnd(t *testing.T) {
 }
 
 func FuzzOpen(f *testing.F) {
-	for _, seed := range []string{cleanFile, zipped(cleanFile), "sep=;\nT\n\na;a;\n\"1,5\";1 Jan 2024 1:00 pm +01;\n", "_id,a\n'=1,\"[1]\"\n", "\xff\xfea\x00", `[{"a":[1]},2]`, "{}\n{"} {
+	for _, seed := range []string{cleanFile, zipped(cleanFile), "sep=;\nT\n\na;a;\n\"1,5\";1 Jan 2024 1:00 pm +01;\n", "_id,a\n'=1,\"[1]\"\n", "\xff\xfea\x00", `[{"a":[1]},2]`, `{"a":{"$date":{"$numberLong":"1"}},"b":ObjectId("")}`,
+		"# r\n# a,b\n\nx,y\n1,2\n", "a\tb\n\\101\t\\N\n\\.\n", "COPY t (a, b) FROM stdin;\n1\t\\\\x00\n\\.\n", "a\tb\n1\t\"\n2\t\"\n", "{}\n{"} {
 		f.Add(seed)
 	}
 	f.Fuzz(wantValidRows)
