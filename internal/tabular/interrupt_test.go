@@ -71,7 +71,10 @@ func TestBulkyRowsAreNotReadAhead(t *testing.T) {
 			b.size = bulkySize + 1
 			return nil
 		}
-		for range ahead(fill, func() {}) {
+		for _, err := range ahead(fill, func() {}) {
+			if err != nil {
+				t.Fatal(err)
+			}
 			taken++
 			synctest.Wait()
 			if filled != taken {

@@ -7,6 +7,7 @@ import (
 	"iter"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/zdb/zdb/internal/fault"
 	"github.com/zdb/zdb/internal/value"
@@ -44,16 +45,18 @@ func (r *Reader) openJSON(format string) error {
 		}
 		f.cutter.path = path
 	}
-	next, stop := iter.Pull(f.cutter.all)
-	f.next = next
+	var stop func()
+	unlocked(func() { f.next, stop = iter.Pull(f.cutter.all) })
 	r.cleanup = func() error {
-		stop()
+		unlocked(stop)
 		return nil
 	}
 
 	// The options are matched against the fields of the first documents.
 	var first batch
-	if err := f.read(&first); err != nil && !errors.Is(err, io.EOF) {
+	var err error
+	unlocked(func() { err = f.read(&first) })
+	if err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
 	if err := f.refuseOtherValues(first.rows); err != nil {
@@ -83,6 +86,15 @@ func (r *Reader) openJSON(format string) error {
 		return err
 	}
 	return nil
+}
+
+// unlocked runs work on a goroutine of its own. The runtime ends the process if
+// an iterator from [iter.Pull] passes between a goroutine that is locked to its
+// thread, as the caller's may be, and any other.
+func unlocked(work func()) {
+	var done sync.WaitGroup
+	done.Go(work)
+	done.Wait()
 }
 
 // read fills an empty batch with the next documents, or returns io.EOF.

@@ -2,6 +2,7 @@ package tabular
 
 import (
 	"io"
+	"runtime"
 	"strings"
 	"testing"
 )
@@ -100,4 +101,13 @@ func TestRefusalsThatSkippingCannotCure(t *testing.T) {
 			t.Errorf("%.40s: %.300s", c.file, got)
 		}
 	}
+}
+
+func TestCallerMayBeLockedToItsThread(t *testing.T) {
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	if got := readAll(t, twoRecords, Options{}); got != twoRecords {
+		t.Errorf("got %s", got)
+	}
+	refusals{{"[[1]" + strings.Repeat(",[1]", stepSize) + "]", Options{}, []string{"arrays"}}}.check(t)
 }
