@@ -111,7 +111,7 @@ var textFormats = []struct {
 		foreignFormat{name: "an XML file", advice: convertIt},
 	},
 	{
-		regexp.MustCompile(`(?s)^(\s*(--[^\n]*\n|/\*.*?\*/;?))*\s*(PRAGMA \w+ ?=|BEGIN( TRANSACTION)?;|(CREATE|DROP) TABLE |INSERT INTO )`),
+		regexp.MustCompile(`(?s)^(\s*(--[^\n]*\n|/\*.*?\*/;?))*\s*(PRAGMA \w+ ?=|BEGIN( TRANSACTION)?;\r?\n|(CREATE|DROP) TABLE |INSERT INTO )`),
 		foreignFormat{name: "an SQL script", advice: "run it in its database, and export a table as CSV"},
 	},
 	{

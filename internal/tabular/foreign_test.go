@@ -58,6 +58,7 @@ func TestTablesThatLookForeign(t *testing.T) {
 		want    string
 	}{
 		{"<DATE>,<TEXT>\n1,<i>a</i>\n", Options{}, `{"<DATE>":1,"<TEXT>":"<i>a</i>"}`},
+		{"BEGIN;END\n1;2\n", Options{}, `{"BEGIN":1,"END":2}`},
 		{"PAR1,BZh\n1,2\n", Options{}, `{"PAR1":1,"BZh":2}`},
 		{"<html>\n<p>\n", Options{Format: "csv"}, `{"<html>":"<p>"}`},
 	} {

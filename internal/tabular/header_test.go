@@ -32,6 +32,7 @@ func TestAnyNumberOfRemarksAboveTheHeader(t *testing.T) {
 func TestHeadersThatStartLikeRemarks(t *testing.T) {
 	for file, want := range map[string]string{
 		"#,name\n1,Ada\n":                   `{"#":1,"name":"Ada"}`,
+		"#id,a,\n1,2,3\n4,5,6\n":            `{"#id":1,"a":2,"column3":3}` + "\n" + `{"#id":4,"a":5,"column3":6}`,
 		"# of legs\n4\n":                    `{"# of legs":4}`,
 		"#rgb,name\n#f00,red\nnone,clear\n": `{"#rgb":"#f00","name":"red"}` + "\n" + `{"#rgb":"none","name":"clear"}`,
 		"##v4\n##x=1\n#KEY\tAT\nk\t5\n":     `{"#KEY":"k","AT":5}`,

@@ -60,6 +60,8 @@ func (l layout) endOfRemarks(ctx context.Context, start window, format string) (
 	like := compareFirst(rows)
 	prose := strings.HasPrefix(strings.TrimLeft(lastRemark.text, "#/%!-"), " ")
 	switch {
+	case count == 1 && !prose && like.isData() && strings.IndexByte(start.text[:endOfLine(start.text)], l.delimiter) >= 0:
+		return 0, inSight // a header whose last columns have no names
 	case !fits(lastRemark):
 		return table.line - 1, inSight
 	case prose && (like.names > 0 && like.alike == 0 || len(rows[0].cells) == 1 && count > 1 && !like.isData()):
