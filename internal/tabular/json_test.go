@@ -106,8 +106,9 @@ func TestRefusalsThatSkippingCannotCure(t *testing.T) {
 func TestCallerMayBeLockedToItsThread(t *testing.T) {
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	if got := readAll(t, twoRecords, Options{}); got != twoRecords {
-		t.Errorf("got %s", got)
+	file := strings.Repeat("{}\n", stepSize) + "{}"
+	if got := readAll(t, file, Options{}); got != file {
+		t.Errorf("got %.100s", got)
 	}
 	refusals{{"[[1]" + strings.Repeat(",[1]", stepSize) + "]", Options{}, []string{"arrays"}}}.check(t)
 }

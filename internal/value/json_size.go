@@ -2,7 +2,6 @@ package value
 
 import (
 	"errors"
-	"strings"
 	"unsafe"
 )
 
@@ -41,8 +40,7 @@ func (p *jsonParser) reserve(memberSize int64) (int, error) {
 func (p *jsonParser) share(v Value, start int, memoryBefore int64) Value {
 	const longText, shortMember, mostShared = 1 << 20, 16, 1 << 16
 	text := p.text[start:p.at]
-	// Wrappers are replaced in place, which must happen only once.
-	if len(p.text) < longText || len(text) > shortMember || p.wrappers && strings.ContainsAny(text, `$\`) {
+	if len(p.text) < longText || len(text) > shortMember {
 		return v
 	}
 	if earlier, ok := p.shared[text]; ok {

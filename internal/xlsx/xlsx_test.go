@@ -212,6 +212,28 @@ func TestSharedStringsBeyondMemory(t *testing.T) {
 	}
 }
 
+func TestReadingStopsWithTheContext(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	file := xlsxtest.Of("1", "2", "3").File()
+	book, err := Open(ctx, strings.NewReader(file), int64(len(file)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for row, err := range book.Sheets[0].Rows() {
+		if ctx.Err() != nil && !errors.Is(err, context.Canceled) {
+			t.Errorf("row %d, error %v", row.Number, err)
+		}
+		cancel()
+	}
+	if err := book.Close(); err != nil {
+		t.Error(err)
+	}
+	if _, err := Open(ctx, strings.NewReader(file), int64(len(file))); !errors.Is(err, context.Canceled) || strings.Contains(err.Error(), "damaged") {
+		t.Errorf("opening: %v", err)
+	}
+}
+
 func TestRefusals(t *testing.T) {
 	good := xlsxtest.Of("a", "1234")
 	with := func(name, content string) string {
