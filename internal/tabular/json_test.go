@@ -16,6 +16,7 @@ func TestRecordsAtAPath(t *testing.T) {
 		{"{\r\n \"a.b\" :\r\n [ {\"n\":1} ,\r\n {\"n\":2} ]\r\n}\r\n", `"a.b"`},
 		{`{"items":[{"n":1}]}` + "\n" + `{"items":null}` + "\n" + `{"items":[]}{"items":[{"n":2}]}`, "items"},
 		{`[{"pages":[{"items":[{"n":1}]},7]},{"pages":{"items":[{"n":2}]}}]`, "pages.items"},
+		{`{"results":[{"items":[{"n":9}]},{"items":[{"n":1},{"n":2}]},{"items":7}]}`, "results[1].items"},
 	} {
 		if got := readAll(t, c.file, Options{Records: c.path}); got != twoRecords {
 			t.Errorf("%s: %s", c.file, got)
