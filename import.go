@@ -6,7 +6,6 @@ import (
 	"context"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -244,12 +243,12 @@ func (im *importer) withLines(failure error) error {
 			first = line
 		}
 	}
-	return repeatedID(first, line, repeated.ID.String())
+	return repeatedID(repeated.Collection(), first, line, repeated.ID.String())
 }
 
-func repeatedID(firstLine, secondLine uint64, id string) error {
-	return fmt.Errorf("%w: lines %d and %d both have _id %s; remove one of them, or take the ids from another column with --id",
-		ErrDuplicate, firstLine, secondLine, id)
+func repeatedID(name string, firstLine, secondLine uint64, id string) error {
+	return collection.Duplicatef(name, value.IDField, "lines %d and %d both have _id %s; remove one of them, or take the ids from another column with --id",
+		firstLine, secondLine, id)
 }
 
 // A table is scanned and then read, when its number of rows is known. JSON
@@ -294,7 +293,7 @@ func (im *importer) preview(ctx context.Context) (result LoadResult, err error) 
 		}
 		line, _ := binary.Uvarint(sorted.Value())
 		if bytes.Equal(sorted.Key(), lastID) {
-			return result, repeatedID(lastLine, line, string(lastID))
+			return result, repeatedID("", lastLine, line, string(lastID))
 		}
 		lastID, lastLine = slices.Clone(sorted.Key()), line
 	}
