@@ -129,7 +129,7 @@ func mongoDecimal(v value.Value) (value.Value, error) {
 		return value.Int(n), nil
 	}
 	f, err := strconv.ParseFloat(text, 64)
-	if err == nil && (math.IsInf(f, 0) || significantDigits(text) == significantDigits(strconv.FormatFloat(f, 'e', -1, 64))) {
+	if err == nil && (math.IsInf(f, 0) || value.SignificantDigits(text) == value.SignificantDigits(strconv.FormatFloat(f, 'e', -1, 64))) {
 		return value.Float(f), nil
 	}
 	return v, nil

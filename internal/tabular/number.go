@@ -105,14 +105,7 @@ func (n numeral) fitsFloat() bool {
 	if err != nil || n.whole && (f >= 1<<53 || f <= -1<<53) {
 		return false
 	}
-	want := significantDigits(n.plain)
-	return want == significantDigits(strconv.FormatFloat(f, 'e', -1, 64)) ||
-		want == significantDigits(strconv.FormatFloat(f, 'e', len(want)-1, 64))
-}
-
-func significantDigits(number string) string {
-	mantissa, _, _ := strings.Cut(strings.ToLower(number), "e")
-	return strings.Trim(strings.Replace(mantissa, ".", "", 1), "+-0")
+	return value.KeepsDigits(n.plain)
 }
 
 // readInt also takes 12.0 and 007, since it is told that they are integers.

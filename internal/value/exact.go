@@ -17,15 +17,16 @@ const floatDigits = 15
 // digits. Programs print 0.1 as 0.10000000000000001, and that loses nothing.
 func KeepsDigits(number string) bool {
 	f, err := strconv.ParseFloat(number, 64)
-	want := significantDigits(number)
+	want := SignificantDigits(number)
 	if err != nil || want == "" {
 		return err == nil
 	}
-	return want == significantDigits(strconv.FormatFloat(f, 'e', -1, 64)) ||
-		want == significantDigits(strconv.FormatFloat(f, 'e', len(want)-1, 64))
+	return want == SignificantDigits(strconv.FormatFloat(f, 'e', -1, 64)) ||
+		want == SignificantDigits(strconv.FormatFloat(f, 'e', len(want)-1, 64))
 }
 
-func significantDigits(number string) string {
+// SignificantDigits returns the digits of a decimal number, without the zeros at either end.
+func SignificantDigits(number string) string {
 	mantissa, _, _ := strings.Cut(strings.ToLower(number), "e")
 	return strings.Trim(strings.Replace(mantissa, ".", "", 1), "+-0")
 }
