@@ -218,11 +218,6 @@ func (im *importer) documents(yield func(value.Object, error) bool) {
 		if !yield(row.Doc, err) {
 			return
 		}
-		// A load's buffers point to a document until the next one comes, and two
-		// such documents may not fit in memory.
-		if row.Bulky {
-			value.Discard(row.Doc)
-		}
 	}
 }
 

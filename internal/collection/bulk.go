@@ -42,6 +42,7 @@ func (b *Bulk) Close() {
 
 // Put adds a valid document, and does not keep it.
 func (b *Bulk) Put(doc value.Object) (err error) {
+	defer b.forget()
 	place := b.docs.Len() + 1
 	if b.doc, err = withID(b.doc[:0], doc); err != nil {
 		return fmt.Errorf("document number %d: %w", place, err)
@@ -58,6 +59,12 @@ func (b *Bulk) Put(doc value.Object) (err error) {
 	}
 	b.key = b.collection.AppendDocumentKey(b.key[:0], ID(b.doc))
 	return b.docs.Add(b.key, b.record)
+}
+
+// forget lets go of the last document, since it and the next may not both fit in memory.
+func (b *Bulk) forget() {
+	clear(b.doc)
+	clear(b.deriver.values[:cap(b.deriver.values)])
 }
 
 // Delete adds a deletion. No reference may have the collection as its target.

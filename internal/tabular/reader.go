@@ -40,8 +40,6 @@ type Row struct {
 	// Doc is reused for a later row. The values in it stay valid.
 	Doc value.Object
 	Err error
-	// Bulky is set if the values may take much memory.
-	Bulky bool
 
 	json string // its text, in a JSON file
 }
@@ -143,7 +141,6 @@ func (r *Reader) Rows() iter.Seq2[Row, error] {
 					yield(Row{}, err)
 					return
 				}
-				row.Bulky = b.bulky()
 				if row.Err == nil {
 					row.Err = r.checkSize(row, b.size)
 				}

@@ -126,13 +126,3 @@ func JSONMemory(text string) int64 {
 	}
 	return size
 }
-
-// Discard empties the arrays and objects in a document that nobody will read
-// again. That frees their memory even if stale copies of its fields remain.
-func Discard(doc Object) {
-	for _, field := range doc {
-		if field.Value.nested != nil {
-			*field.Value.nested = nested{}
-		}
-	}
-}
