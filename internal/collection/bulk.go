@@ -41,7 +41,7 @@ func (b *Bulk) Close() {
 }
 
 // Put adds a valid document, and does not keep it.
-func (b *Bulk) Put(doc value.Object) (err error) {
+func (b *Bulk) Put(ctx context.Context, doc value.Object) (err error) {
 	defer b.forget()
 	place := b.docs.Len() + 1
 	if b.doc, err = withID(b.doc[:0], doc); err != nil {
@@ -53,7 +53,7 @@ func (b *Bulk) Put(doc value.Object) (err error) {
 		return err
 	}
 	for _, ix := range b.derived {
-		if err := b.deriver.derive(ix, b.doc, b.entries.put); err != nil {
+		if err := b.deriver.derive(ctx, ix, b.doc, b.entries.put); err != nil {
 			return err
 		}
 	}

@@ -28,7 +28,7 @@ type deriver struct {
 
 // derive emits the entries that an index holds for a joined document, each key
 // once. All upkeep, building and checking of indexes rests on this function.
-func (d *deriver) derive(ix *catalog.Index, doc value.Object, out emit) error {
+func (d *deriver) derive(ctx context.Context, ix *catalog.Index, doc value.Object, out emit) error {
 	if ix.Copy != nil {
 		return d.deriveCopy(ix, doc, out)
 	}
@@ -49,7 +49,7 @@ func (d *deriver) derive(ix *catalog.Index, doc value.Object, out emit) error {
 		if err != nil {
 			return err
 		}
-		return text.Postings(ID(doc), d.values, out)
+		return text.Postings(ctx, ID(doc), d.values, out)
 	}
 	d.stored = d.stored[:0]
 	if ix.Covering {
@@ -132,7 +132,7 @@ func (c *Collection) entries(ctx context.Context, indexes []*catalog.Index, docs
 			continue
 		}
 		for _, ix := range indexes {
-			if err := d.derive(ix, doc, out); err != nil {
+			if err := d.derive(ctx, ix, doc, out); err != nil {
 				return err
 			}
 		}

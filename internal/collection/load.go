@@ -117,7 +117,7 @@ func (l *loading) read(ctx context.Context, docs iter.Seq2[value.Object, error])
 }
 
 func (l *loading) put(ctx context.Context, doc value.Object) error {
-	if err := l.bulk.Put(doc); err != nil {
+	if err := l.bulk.Put(ctx, doc); err != nil {
 		return err
 	}
 	n := int64(l.bulk.docs.Len())

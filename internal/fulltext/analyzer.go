@@ -40,6 +40,9 @@ type analyzer struct {
 	// So a compound finds more documents, but lowers no word's weight.
 	distinct uint32
 
+	// interrupt, once closed, makes the work on a long text end early, with a wrong result.
+	interrupt <-chan struct{}
+
 	words           []word
 	tokens          []token
 	compounds       []compound
@@ -55,8 +58,23 @@ func (l *language) analyzer() *analyzer {
 }
 
 func (a *analyzer) release() {
+	a.interrupt = nil
 	if max(len(a.bySpelling), len(a.byText), cap(a.tokens)) <= maxCachedWords {
 		a.language.idle.Put(a)
+	}
+}
+
+// interrupted looks at every few thousandth step of a loop whether to end it.
+func (a *analyzer) interrupted(step int) bool {
+	const stepsPerLook = 4096
+	if step%stepsPerLook != 0 {
+		return false
+	}
+	select {
+	case <-a.interrupt:
+		return true
+	default:
+		return false
 	}
 }
 
@@ -64,7 +82,11 @@ func (a *analyzer) release() {
 func (a *analyzer) tokenize(text string) []token {
 	a.words, a.tokens = a.language.appendWords(a.words[:0], text), a.tokens[:0]
 	var last word
-	for _, w := range a.words {
+	for i, w := range a.words {
+		if a.interrupted(i) {
+			a.tokens = a.tokens[:0]
+			break
+		}
 		if t := a.termOf(text[w.start:w.end], w.unspaced); t.text != "" {
 			a.tokens = append(a.tokens, token{word: w, term: t, joined: w.unspaced && last.unspaced && last.end == w.start})
 			last = w

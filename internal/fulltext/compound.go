@@ -25,7 +25,7 @@ func (a *analyzer) findCompounds(text string) {
 		return
 	}
 	run := 1 // connected tokens, from this one on
-	for i := len(a.tokens) - 2; i >= 0; i-- {
+	for i := len(a.tokens) - 2; i >= 0 && !a.interrupted(i); i-- {
 		if !connected(text, a.tokens[i], a.tokens[i+1]) {
 			run = 1
 			continue

@@ -16,6 +16,7 @@
 package fulltext
 
 import (
+	"context"
 	"iter"
 	"math"
 	"strconv"
@@ -62,12 +63,19 @@ func Open(prefix btree.Key, languageName string, tokenizer int) (Index, error) {
 
 // Postings emits the entries for a document whose indexed fields hold these
 // values, each key once. The bytes are valid only during the call.
-func (ix Index) Postings(id value.Value, fields []value.Value, emit func(btree.Key, btree.Value) error) error {
+func (ix Index) Postings(ctx context.Context, id value.Value, fields []value.Value, emit func(btree.Key, btree.Value) error) error {
 	a := ix.language.analyzer()
 	defer a.release()
+	a.interrupt = ctx.Done()
 	a.count(fields)
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	a.id = value.AppendKey(a.id[:0], id)
-	for _, t := range a.terms {
+	for i, t := range a.terms {
+		if a.interrupted(i) {
+			return ctx.Err()
+		}
 		w := weight{frequency: t.frequency, distinct: a.distinct}
 		a.key = append(w.appendKey(ix.appendTerm(a.key[:0], t.text)), a.id...)
 		a.stored = w.appendValue(a.stored[:0])

@@ -42,7 +42,7 @@ func (c *corpus) entries(id int64, s sample, write func(txn.Key, txn.Value)) {
 		return
 	}
 	write(value.AppendKey([]byte("d"), value.Int(id)), nil)
-	err := c.index.Postings(value.Int(id), s.fields(), func(k btree.Key, v btree.Value) error {
+	err := c.index.Postings(context.Background(), value.Int(id), s.fields(), func(k btree.Key, v btree.Value) error {
 		write(bytes.Clone(k), bytes.Clone(v))
 		return nil
 	})

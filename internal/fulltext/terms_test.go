@@ -2,6 +2,7 @@ package fulltext
 
 import (
 	"bytes"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -107,7 +108,7 @@ func digestOfRules(t *testing.T, open func(testing.TB, string) Index) string {
 	for _, name := range Languages() {
 		ix := open(t, name)
 		fmt.Fprintln(digest, name, ix.language.version())
-		err := ix.Postings(value.Int(7), []value.Value{value.Text(probeWords + " skis skis"), value.Float(1.5)}, func(k btree.Key, v btree.Value) error {
+		err := ix.Postings(t.Context(), value.Int(7), []value.Value{value.Text(probeWords + " skis skis"), value.Float(1.5)}, func(k btree.Key, v btree.Value) error {
 			_, err := fmt.Fprintf(digest, "%x %x\n", k, v)
 			return err
 		})
@@ -116,6 +117,26 @@ func digestOfRules(t *testing.T, open func(testing.TB, string) Index) string {
 		}
 	}
 	return fmt.Sprintf("%d %.8x", plain.language.rules, digest.Sum(nil))
+}
+
+func TestPostingsEndWithTheContext(t *testing.T) {
+	var text strings.Builder
+	for i := range 20000 {
+		fmt.Fprintf(&text, "w%d ", i)
+	}
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	for _, most := range []int{5000, 0} { // It ends during the first call, and before the second.
+		emitted := 0
+		err := testIndex(t, "none").Postings(ctx, value.Int(1), []value.Value{value.Text(text.String())}, func(btree.Key, btree.Value) error {
+			emitted++
+			cancel()
+			return nil
+		})
+		if !errors.Is(err, context.Canceled) || emitted > most {
+			t.Errorf("%d postings, and %v", emitted, err)
+		}
+	}
 }
 
 func TestOpenRefusesOtherRules(t *testing.T) {

@@ -132,7 +132,7 @@ func changeInBulk(ctx context.Context, tx *txn.Tx, q Query, rewrite Rewrite) (in
 		case err != nil:
 			return err
 		case doc != nil:
-			return bulk.Put(doc)
+			return bulk.Put(ctx, doc)
 		case len(x.Referrers) > 0:
 			return errTooMany
 		}
