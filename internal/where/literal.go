@@ -34,7 +34,7 @@ func format1Literal(v value.Value) Literal {
 
 // readTime returns the time that a text spells, or null.
 func readTime(text string) (v value.Value, ambiguous bool) {
-	if !strings.ContainsAny(text, "0123456789") {
+	if !hasDigit(text) {
 		return value.Null, false
 	}
 	if v, ok := value.ParseTime(text); ok {
@@ -46,6 +46,9 @@ func readTime(text string) (v value.Value, ambiguous bool) {
 	}
 	return v, false
 }
+
+// hasDigit spares most texts a closer look.
+func hasDigit(text string) bool { return strings.ContainsAny(text, "0123456789") }
 
 // Readings returns the values that l stands for: none if it is null, and two
 // if it is a text that spells a time.

@@ -56,7 +56,7 @@ func Misfits(e Expr) (misfits []Misfit) {
 			add(m)
 		case m.Value.Kind() == value.KindText:
 			if asTime, ambiguous := readTime(m.Value.Text()); asTime.IsNull() {
-				m.Garbled = ambiguous || looksLikeTime.MatchString(m.Value.Text())
+				m.Garbled = ambiguous || (hasDigit(m.Value.Text()) && looksLikeTime.MatchString(m.Value.Text()))
 				add(m)
 			}
 		}
