@@ -172,3 +172,40 @@ func TestAFunctionThatStallsLetsOthersGoOn(t *testing.T) {
 		w.fails(err, zdb.ErrTryAgain, "write through tx")
 	})
 }
+
+func TestALoopThatGetsOnIsNotStalled(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada := w.enrol("ada")
+		rival := w.login("ada")
+		w.must(loadRows(w.ctx, ada, 0, 100))
+		for name, loop := range map[string]func(*zdb.Tx) error{
+			"find": func(tx *zdb.Tx) error {
+				for _, err := range rows(tx).Find(w.ctx, zdb.All()) {
+					w.must(err)
+					time.Sleep(time.Second)
+				}
+				return nil
+			},
+			"migration": func(tx *zdb.Tx) error {
+				return errorOf(rows(tx).UpdateWhereFunc(w.ctx, zdb.All(), func(*row) error {
+					time.Sleep(time.Second)
+					return nil
+				}))
+			},
+		} {
+			var others sync.WaitGroup
+			runs, err := w.loseTwice(ada, rival, func(tx *zdb.Tx) error {
+				others.Go(func() {
+					if err := w.raise(rival); err != nil {
+						t.Error(err)
+					}
+				})
+				return loop(tx)
+			})
+			others.Wait()
+			if err != nil || runs != 3 {
+				t.Errorf("%s: %v after %d runs", name, err, runs)
+			}
+		}
+	})
+}

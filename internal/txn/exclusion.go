@@ -114,6 +114,12 @@ func (e *exclusion) endCall() {
 	}
 }
 
+// noteProgress is a call that takes no time.
+func (e *exclusion) noteProgress() {
+	e.beginCall()
+	e.endCall()
+}
+
 func (e *exclusion) checkStall() {
 	if !e.mayBePassed() {
 		return

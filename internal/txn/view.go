@@ -187,7 +187,13 @@ func (tx *Tx) confirmed() bool {
 
 // Confirm fixes the transaction's snapshot. It costs a round trip only if nothing
 // was fetched so far.
+//
+// A loop calls it before each row that it shows to the user's code. So it also
+// tells that a writer is getting on, while its rows come from memory.
 func (tx *Tx) Confirm(ctx context.Context) error {
+	if tx.Writable() {
+		tx.exclusion.noteProgress()
+	}
 	tx.fresh = tx.fresh || tx.tolerant
 	switch {
 	case tx.confirmed() || tx.err != nil:
