@@ -209,3 +209,37 @@ func TestALoopThatGetsOnIsNotStalled(t *testing.T) {
 		}
 	})
 }
+
+func TestOnlyTheTransactionThatLostRunsAgain(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada := w.enrol("ada", smallBuffer)
+		rival := w.login("ada")
+		bob := w.enrol("bob")
+		w.put(ada, 1, "counter")
+		outerRuns := 0
+		innerRuns := 0
+		w.must(ada.Update(w.ctx, func(outer *zdb.Tx) error {
+			outerRuns++
+			w.must(w.raise(outer))
+			if outerRuns == 1 {
+				w.must(w.raise(rival))
+			}
+			return bob.Update(w.ctx, func(inner *zdb.Tx) error {
+				innerRuns++
+				if innerRuns > 2 {
+					w.Fatal("the inner function runs again for the outer one's loss")
+				}
+				// These writes leave memory, which is when the outer one finds that it has lost.
+				if _, err := rows(outer).PutMany(w.ctx, rowsOf(10, 200)); err != nil {
+					return err
+				}
+				if _, err := rows(outer).Get(w.ctx, 1); err != nil {
+					return err
+				}
+				return errorOf(memos(inner).Put(w.ctx, memo{}))
+			})
+		}))
+		w.holds(ada, 191)
+		w.hasMemos(bob, 1)
+	})
+}

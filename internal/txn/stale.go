@@ -87,6 +87,17 @@ func (tx *Tx) mustRerun() bool {
 	return errors.Is(tx.err, errRerun) || errors.Is(tx.err, errMoved) || errors.Is(tx.failedRead, errRerun)
 }
 
+var errOtherLost = fault.TryAgainf("the function used another transaction that must run again, so nothing was stored")
+
+// disown keeps a transaction from running again for the loss of an enclosing one,
+// whose error its function has returned. That one would fail in every run.
+func (tx *Tx) disown(err error) error {
+	if errors.Is(err, errRerun) && !tx.mustRerun() {
+		return errOtherLost
+	}
+	return err
+}
+
 // validate returns the outcome of a transaction that stores nothing, if it
 // would have been the same on the latest snapshot.
 func (tx *Tx) validate(ctx context.Context, outcome error) error {

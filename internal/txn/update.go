@@ -56,9 +56,10 @@ func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
 	patience := firstPatience
 	lostToNested := false
 	var expected *readSet
+	own := func(tx *Tx) error { return tx.disown(fn(tx)) }
 	for runs := 1; ; runs++ {
 		w := db.newWriter(patience, expected)
-		if err := db.run(ctx, w, exclusive, fn); !errors.Is(err, errRerun) {
+		if err := db.run(ctx, w, exclusive, own); !errors.Is(err, errRerun) {
 			return err
 		}
 		if err := ctx.Err(); err != nil {
