@@ -243,3 +243,37 @@ func TestOnlyTheTransactionThatLostRunsAgain(t *testing.T) {
 		w.hasMemos(bob, 1)
 	})
 }
+
+func TestNestedWritesFoldTheTailWhileAnotherFolderWaits(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada := w.enrol("ada", smallBlocks)
+		rival := w.login("ada", smallBlocks)
+		rival.client.SetLink(simnet.Link{Latency: time.Second})
+		w.put(ada, 1, "counter")
+		fill := func(d device, from, to int) {
+			for ; from < to; from += 50 {
+				w.must(errorOf(zdb.Collection[row](d, "others").PutMany(w.ctx, rowsOf(from, from+50))))
+			}
+		}
+		runs := 0
+		w.must(ada.Update(w.ctx, func(tx *zdb.Tx) error {
+			runs++
+			w.must(w.raise(tx))
+			if runs > 2 {
+				fill(ada, 1000, 1500)
+				return nil
+			}
+			w.must(w.raise(rival))
+			if runs == 2 {
+				// The rival takes the fold lease, and its checkpoint then waits for the third run.
+				fill(rival, 0, 100)
+				time.Sleep(time.Second)
+			}
+			return nil
+		}))
+		if runs != 3 {
+			t.Errorf("the function ran %d times", runs)
+		}
+		w.check(ada)
+	})
+}

@@ -93,18 +93,35 @@ func (db *DB) Fold(ctx context.Context) error {
 // fold appends a checkpoint if the tail has at least least bytes. Losing to
 // another checkpoint is no failure: that one has done the work.
 func (db *DB) fold(ctx context.Context, least int, wait bool) error {
-	return db.asFolder(ctx, wait, func(s state) (err error) {
+	return db.asFolder(ctx, wait, func(s state) error {
 		if s.tailBytes < least {
 			return nil
 		}
-		started := time.Now()
-		if err = db.checkpoint(ctx, s.snapshot, nil); err == nil {
-			db.config.Logger.Debug("folded the tail", "base", s.version, "took", time.Since(started))
-		} else if errors.Is(err, errRerun) {
-			return nil
-		}
-		return err
+		return db.foldTail(ctx, s.snapshot)
 	})
+}
+
+// foldOutOfTurn is the fold of a nested write. It does without the fold lease,
+// whose holder may be waiting for the write lease that this write's caller has.
+func (db *DB) foldOutOfTurn(ctx context.Context) error {
+	s, _, err := db.pinLatest(ctx)
+	if err != nil {
+		return err
+	}
+	defer db.unpin(s.version)
+	return db.foldTail(ctx, s.snapshot)
+}
+
+func (db *DB) foldTail(ctx context.Context, s *snapshot) error {
+	started := time.Now()
+	err := db.checkpoint(ctx, s, nil)
+	if errors.Is(err, errRerun) {
+		return nil
+	}
+	if err == nil {
+		db.config.Logger.Debug("folded the tail", "base", s.version, "took", time.Since(started))
+	}
+	return err
 }
 
 // asFolder runs work on the latest state under the fold lease. Without wait, it

@@ -151,7 +151,7 @@ func (tx *Tx) commit(ctx context.Context) error {
 	defer tx.exclusion.endCall()
 	if tx.nested && tx.bulk == nil && db.overfull() {
 		// The usual fold waits for the caller's turn, and a bulk record would make the caller lose.
-		if err := db.fold(ctx, db.config.TailLimit, false); err != nil {
+		if err := db.foldOutOfTurn(ctx); err != nil {
 			return err
 		}
 	}
