@@ -202,7 +202,11 @@ func (w *watch) end(e txn.Event) (more bool) {
 }
 
 func (w *watch) mark(at txn.Position) (more bool) {
-	return !w.Marks || w.deliver(txn.Event{Position: at}, w.source.cursorAt(at, 0))
+	if !w.Marks {
+		return true
+	}
+	w.log.GiveOut(at.Version)
+	return w.deliver(txn.Event{Position: at}, w.source.cursorAt(at, 0))
 }
 
 // saveQuiet lets a consumer without marks resume on this device from its last

@@ -293,6 +293,22 @@ func TestAVersionFromBeforeARestoreIsNotTakenSilently(t *testing.T) {
 	})
 }
 
+func TestAMarksVersionIsOfThePresentHistory(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada := w.enrol("ada")
+		start := w.cursorNow(ada)
+		disk := w.node.CopyDisk()
+		w.put(ada, 1, "lost")
+		w.must(errors.Join(ada.Close(), w.node.RestoreDisk(w.ctx, disk)))
+		ada, err := w.reopen(ada, zdb.AcceptRollback())
+		w.must(err)
+		w.must(errorOf(memos(ada).Put(w.ctx, memo{})))
+		marks := w.watched(ada, zdb.WatchOptions{Resume: start, Marks: true})
+		w.put(ada, 11, "new")
+		w.sawIDs(w.watched(ada, zdb.WatchOptions{After: marks[len(marks)-1].Version}), 11)
+	})
+}
+
 func (r *rig) warnsOfHistory(want bool) {
 	r.Helper()
 	if logged := r.warnings.take(); strings.Contains(logged, "restored or put back") != want {
