@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"io"
+	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -211,4 +213,21 @@ func TestAFailedChangeCountsNothing(t *testing.T) {
 			t.Errorf("deleted %d: %v", n, err)
 		}
 	}
+}
+
+func TestARevocationThatACloseCutsOffIsUnconfirmed(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada := w.enrol("ada")
+		w.enrol("bob")
+		w.put(ada, 1, "shared")
+		id := w.share(ada, "bob", zdb.ShareOptions{Collection: "rows"})
+		var closing sync.WaitGroup
+		w.node.Watch(func(r simnet.Request) {
+			if strings.EqualFold(r.Name, "append") {
+				closing.Go(func() { _ = ada.Close() }) // What it makes of the write is RevokeShare's to tell.
+			}
+		})
+		w.fails(ada.RevokeShare(w.ctx, id), zdb.ErrUnconfirmed, "")
+		closing.Wait()
+	})
 }

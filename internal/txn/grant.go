@@ -114,10 +114,14 @@ func (db *DB) Revoke(ctx context.Context, id wire.GrantID) error {
 	}
 	// The node refuses a record that frees the blocks which a spoilt table names.
 	refused := errors.Is(err, fault.Corrupt) || errors.Is(err, fault.Failed) || errors.Is(err, fault.Invalid) || errors.Is(err, fault.Denied)
-	if s := db.latest(); refused && s.version > 0 && db.mayRepair(s.snapshot) {
-		return db.repair(ctx, nil, &id, nil)
+	if s := db.latest(); !refused || s.version == 0 || !db.mayRepair(s.snapshot) {
+		return err
 	}
-	return err
+	failure := db.repair(ctx, nil, &id, nil)
+	if failure != nil && errors.Is(err, fault.ErrUnconfirmed) {
+		return err // The first record may have ended the grant.
+	}
+	return failure
 }
 
 func (tx *Tx) revoke(ctx context.Context, id wire.GrantID) (found bool, err error) {
