@@ -231,3 +231,23 @@ func TestARevocationThatACloseCutsOffIsUnconfirmed(t *testing.T) {
 		closing.Wait()
 	})
 }
+
+func TestARetainThatIsCutOffSaysWhetherItSetTheRetention(t *testing.T) {
+	simulate(t, simnet.Config{}, func(w *world) {
+		ada := w.enrol("ada")
+		w.put(ada, 1, "kept")
+		for limit := 10 * time.Millisecond; limit < 400*time.Millisecond; limit += paperLink.Latency {
+			w.must(ada.Retain(w.ctx, time.Hour))
+			failure := w.within(limit, func(ctx context.Context) error { return ada.Retain(ctx, 0) })
+			if failure == nil || errors.Is(failure, zdb.ErrUnconfirmed) {
+				time.Sleep(time.Second) // so that it lands before the next try
+				continue
+			}
+			retention, err := ada.Retention(w.ctx)
+			w.must(err)
+			if strings.Contains(failure.Error(), "the retention is set") != (retention == 0) {
+				t.Errorf("after %v the retention is %v, and the error %q", limit, retention, failure)
+			}
+		}
+	})
+}

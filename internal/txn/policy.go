@@ -2,6 +2,7 @@ package txn
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"time"
 
@@ -84,11 +85,18 @@ func (db *DB) Retain(ctx context.Context, retention time.Duration) error {
 			return nil
 		})
 	}
-	// Collecting first makes room for the purge in a full account.
-	if err == nil {
-		err = db.Collect(ctx)
+	if err != nil {
+		return err
 	}
-	if err != nil || retention > 0 {
+	if err := db.freeExpired(ctx, retention); err != nil {
+		return fmt.Errorf("the retention is set, but not all that is older is freed yet, so set it again: %w", err)
+	}
+	return nil
+}
+
+func (db *DB) freeExpired(ctx context.Context, retention time.Duration) error {
+	// Collecting first makes room for the purge in a full account.
+	if err := db.Collect(ctx); err != nil || retention > 0 {
 		return err
 	}
 	if err := db.purge(ctx); err != nil {
