@@ -14,7 +14,7 @@ import (
 // examine is the stage that fetches documents, tests the condition on them and
 // gives the unsettled rows their true keys.
 func (x *execution) examine(rows stage) stage {
-	paths := x.examined()
+	paths := x.examined
 	names := value.Roots(paths)
 	joins, always := x.Followed(paths) != nil, x.needsDocuments(x.plan)
 	local := !joins && !slices.ContainsFunc(x.plan.scans, func(s *scan) bool { return !s.hasDocuments() })

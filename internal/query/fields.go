@@ -7,7 +7,6 @@ import (
 
 	"github.com/zdb/zdb/internal/collection"
 	"github.com/zdb/zdb/internal/txn"
-	"github.com/zdb/zdb/internal/value"
 	"github.com/zdb/zdb/internal/where"
 )
 
@@ -16,7 +15,7 @@ func (p *planner) census() *collection.Census {
 	if p.quiet {
 		return p.NewCensus(nil)
 	}
-	census := p.NewCensus(slices.Concat(where.Paths(p.Where), p.Sort.Paths(), p.Fields))
+	census := p.NewCensus(slices.Concat(p.tested, p.Sort.Paths(), p.Fields))
 	census.AddOwn(p.edited)
 	where.EachTest(p.Where, func(test where.Expr) {
 		if fields, ok := test.(where.CompareFields); ok {
@@ -50,9 +49,4 @@ func withSQLDirections(ctx context.Context, tx *txn.Tx, q Query) (Query, error) 
 		}
 	}
 	return q, nil
-}
-
-// examined returns the fields that the condition and the order read.
-func (p *planner) examined() []value.Path {
-	return slices.Concat(where.Paths(p.Where), p.order.Paths())
 }

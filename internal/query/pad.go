@@ -15,7 +15,7 @@ const MaxPad = 10000
 // paddedPlan chooses by the shape of the query alone. A choice by counts would
 // show in the requests, and so tell a rare value from a common one.
 func (p *planner) paddedPlan() (*plan, error) {
-	if p.Followed(slices.Concat(p.examined(), p.related())) != nil {
+	if p.Followed(slices.Concat(p.examined, p.related())) != nil {
 		return nil, fault.Invalid.Errorf("a padded query cannot follow references, since that would show how many documents match")
 	}
 	documents := p.scans[0]

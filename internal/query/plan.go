@@ -109,6 +109,8 @@ type planner struct {
 	condition  *condition
 	order      value.Terms // nil if it is left open
 	after      []byte
+	tested     []value.Path // the fields that the condition reads
+	examined   []value.Path // those, and the order's
 	writable   bool
 	flat       []uint64 // the numbers of the indexes whose [arrayRange] is empty
 	unshadowed []uint64 // and of those whose [catalog.Shadowed] part is
@@ -131,6 +133,8 @@ func newPlanner(ctx context.Context, tx *txn.Tx, q Query, g goal) (_ *planner, e
 	if q.After != "" || g == wantPositions || g == wantDocuments && len(q.Sort) > 0 {
 		p.order = totalOrder(q.Sort, p.condition)
 	}
+	p.tested = where.Paths(p.Where)
+	p.examined = slices.Concat(p.tested, p.order.Paths())
 	if p.after, err = q.After.key(p.order); err != nil {
 		return nil, err
 	}

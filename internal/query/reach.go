@@ -99,8 +99,7 @@ func (p *planner) prefetch(r *txn.Reader, ix *catalog.Index) {
 }
 
 func (p *planner) namesFieldOf(ix *catalog.Index) bool {
-	named := p.examined()
-	return slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return slices.ContainsFunc(named, f.Path.SpeltLike) })
+	return slices.ContainsFunc(ix.Fields, func(f value.Term) bool { return slices.ContainsFunc(p.examined, f.Path.SpeltLike) })
 }
 
 // columns returns the columns of an index's fields, as far as the planner knows its documents.

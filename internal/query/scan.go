@@ -101,12 +101,13 @@ func (p *planner) scansOf(c *condition) []*scan {
 	return scans
 }
 
+// usableIndexes leaves out those on fields that the query does not name, which could not help it.
 func (p *planner) usableIndexes() []*catalog.Index {
 	if p.Covered() != nil {
 		return nil
 	}
 	return slices.DeleteFunc(slices.Clone(p.Indexes), func(ix *catalog.Index) bool {
-		return !ix.Ordered() || ix.Retired || (ix.MayBeShadowed() && !slices.Contains(p.unshadowed, ix.Number))
+		return !ix.Ordered() || ix.Retired || !p.namesFieldOf(ix) || (ix.MayBeShadowed() && !slices.Contains(p.unshadowed, ix.Number))
 	})
 }
 

@@ -49,7 +49,7 @@ func Search(ctx context.Context, tx *txn.Tx, q Query, words Words) ([]Hit, error
 	if err != nil || !c.Exists() {
 		return nil, err
 	}
-	s := searcher{execution: newExecution(&planner{ctx: ctx, Collection: c, Query: q})}
+	s := searcher{execution: newExecution(&planner{ctx: ctx, Collection: c, Query: q, tested: where.Paths(q.Where)})}
 	if err := s.checkIncludes(); err != nil {
 		return nil, err
 	}
@@ -69,7 +69,7 @@ func Search(ctx context.Context, tx *txn.Tx, q Query, words Words) ([]Hit, error
 		return nil, err
 	}
 	request := fulltext.Request{Query: s.words, Limit: int(min(q.wanted(), math.MaxInt)), Documents: c.Documents(), Fetch: s.fetch}
-	if request.Filtered = len(where.Paths(q.Where)) > 0; request.Filtered {
+	if request.Filtered = len(s.tested) > 0; request.Filtered {
 		request.Narrow = s.narrow
 	} else if q.Where.Eval(value.Object{}) != where.True {
 		return nil, nil
@@ -122,8 +122,7 @@ func (s *searcher) fetch(ctx context.Context, ids []value.Value) ([]fulltext.Doc
 	if err != nil {
 		return nil, err
 	}
-	tested := where.Paths(s.Where)
-	joined, err := s.Join(ctx, objects, slices.Concat(s.indexed, tested))
+	joined, err := s.Join(ctx, objects, slices.Concat(s.indexed, s.tested))
 	if err != nil {
 		return nil, err
 	}
@@ -132,7 +131,7 @@ func (s *searcher) fetch(ctx context.Context, ids []value.Value) ([]fulltext.Doc
 		if doc == nil {
 			continue
 		}
-		s.fields.SeeWhole(doc, tested)
+		s.fields.SeeWhole(doc, s.tested)
 		if err := s.checkDocument(doc); err != nil {
 			return nil, err
 		}
