@@ -2,6 +2,7 @@ package zdb_test
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -118,6 +119,24 @@ func TestThePlanFindsADocumentWithTooManyEntries(t *testing.T) {
 		ada, err := r.reopen(ada)
 		r.must(err)
 		r.fails(ada.Upgrade(r.ctx), zdb.ErrInvalid, "nothing was upgraded")
+	})
+}
+
+func TestACollectionAtItsLimitOfIndexesCanBeUpgraded(t *testing.T) {
+	onRig(t, sim.Config{}, func(r *rig) {
+		ada := r.enrol("ada", formatOne)
+		indexes := []zdb.Index{{Fields: `"lower(email)"`}}
+		for i := range 63 {
+			indexes = append(indexes, zdb.Index{Fields: fmt.Sprint("f", i)})
+		}
+		r.must(errorOf(zdb.Collection[zdb.Document](ada, "c").Load(r.ctx, numberedDocuments(1), zdb.LoadOptions{Indexes: indexes})))
+		ada, err := r.reopen(ada)
+		r.must(err)
+		r.must(ada.Upgrade(r.ctx))
+		after, err := zdb.Collection[zdb.Document](ada, "c").Indexes(r.ctx)
+		r.must(err)
+		indexes[0].Fields = "lower(email)"
+		r.equal("the indexes", after, indexes)
 	})
 }
 
