@@ -70,18 +70,11 @@ func (e Not) Eval(doc value.Object) Truth { return -e.Operand.Eval(doc) }
 
 // Negate returns "not e", with the negation moved down to the single tests.
 func Negate(e Expr) Expr {
-	each := func(parts []Expr) []Expr {
-		negated := make([]Expr, len(parts))
-		for i, part := range parts {
-			negated[i] = Negate(part)
-		}
-		return negated
-	}
 	switch e := e.(type) {
 	case And:
-		return Or(each(e))
+		return Or(mapParts(e, Negate))
 	case Or:
-		return And(each(e))
+		return And(mapParts(e, Negate))
 	case Not:
 		return e.Operand
 	case Constant:

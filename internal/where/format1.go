@@ -29,20 +29,11 @@ func ToFormat1(source string) (Expr, error) {
 	if path, found := asksForNull(old); found {
 		return nil, fault.Invalid.Errorf("in format 1, %s is null wherever an array lies on its way, so this condition needs format 2", path)
 	}
-	check := func(v value.Value) {
-		if NewLiteral(v).AsTime != format1Literal(v).AsTime {
-			err = fault.Invalid.Errorf("reading %s as a time needs format 2", formatValue(v))
-		}
-	}
 	EachTest(old, func(test Expr) {
-		switch test := test.(type) {
-		case Compare:
-			check(test.Literal.Value)
-		case Contains:
-			check(test.Literal.Value)
-		case In:
-			for _, v := range test.Values {
-				check(v)
+		_, literals := literalsOf(test)
+		for _, v := range literals {
+			if NewLiteral(v).AsTime != format1Literal(v).AsTime {
+				err = fault.Invalid.Errorf("reading %s as a time needs format 2", formatValue(v))
 			}
 		}
 	})

@@ -62,17 +62,13 @@ func Misfits(e Expr) (misfits []Misfit) {
 		}
 	}
 	EachTest(e, func(test Expr) {
-		switch test := test.(type) {
-		case Compare:
-			literal(Misfit{Path: test.Path, Value: test.Literal.Value})
-		case Contains:
-			literal(Misfit{Path: test.Path, Value: test.Literal.Value, Members: true})
-		case In:
-			for _, v := range test.Values {
-				literal(Misfit{Path: test.Path, Value: v})
-			}
-		case Like:
-			literal(Misfit{Path: test.Path, Value: value.Text(""), pattern: true})
+		if like, ok := test.(Like); ok {
+			literal(Misfit{Path: like.Path, Value: value.Text(""), pattern: true})
+		}
+		_, members := test.(Contains)
+		path, literals := literalsOf(test)
+		for _, v := range literals {
+			literal(Misfit{Path: path, Value: v, Members: members})
 		}
 	})
 	return misfits

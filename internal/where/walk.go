@@ -65,20 +65,35 @@ func Paths(e Expr) (paths []value.Path) {
 	return paths
 }
 
+// literalsOf returns the values that a test compares its field with.
+func literalsOf(test Expr) (value.Path, []value.Value) {
+	switch test := test.(type) {
+	case Compare:
+		return test.Path, []value.Value{test.Literal.Value}
+	case Contains:
+		return test.Path, []value.Value{test.Literal.Value}
+	case In:
+		return test.Path, test.Values
+	}
+	return value.Path{}, nil
+}
+
+func mapParts(parts []Expr, change func(Expr) Expr) []Expr {
+	changed := make([]Expr, len(parts))
+	for i, part := range parts {
+		changed[i] = change(part)
+	}
+	return changed
+}
+
 // mapPaths returns a test with other paths. It must hold no [Some] and no [Any].
 func mapPaths(e Expr, replace func(value.Path) value.Path) Expr {
-	each := func(parts []Expr) []Expr {
-		mapped := make([]Expr, len(parts))
-		for i, part := range parts {
-			mapped[i] = mapPaths(part, replace)
-		}
-		return mapped
-	}
+	inPart := func(part Expr) Expr { return mapPaths(part, replace) }
 	switch e := e.(type) {
 	case And:
-		return And(each(e))
+		return And(mapParts(e, inPart))
 	case Or:
-		return Or(each(e))
+		return Or(mapParts(e, inPart))
 	case Not:
 		return Not{mapPaths(e.Operand, replace)}
 	case Compare:
