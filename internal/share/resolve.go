@@ -12,6 +12,7 @@ import (
 	"github.com/zdb/zdb/internal/txn"
 	"github.com/zdb/zdb/internal/value"
 	"github.com/zdb/zdb/internal/where"
+	"github.com/zdb/zdb/internal/wire"
 )
 
 // resolve returns the spec to store for one as its owner wrote it. It fails if
@@ -20,21 +21,20 @@ func (s Spec) resolve(ctx context.Context, db *txn.DB, g txn.Grant) (resolved Sp
 	if !s.partial() {
 		return s, nil
 	}
-	var earlier *txn.Grant
-	var earlierSpec *Spec
+	var earlier *liveGrant
 	if s.differsInFormat1() && !g.Snapshot {
-		if earlier, earlierSpec, err = s.earlierGrant(ctx, db, g.Terms.Reader); err != nil {
+		if earlier, err = s.earlierGrant(ctx, db, g.Terms.Reader); err != nil {
 			return s, err
 		}
 	}
 	err = db.View(ctx, func(tx *txn.Tx) (err error) {
 		if earlier != nil && tx.Format() < record.Format2 {
-			resolved = *earlierSpec // so its expiry can change, whatever the documents have become
+			resolved = *earlier.spec // so its expiry can change, whatever the documents have become
 			return nil
 		}
 		resolved, err = s.resolveIn(ctx, tx)
 		if err == nil && earlier != nil && resolved.Format2 {
-			tx.Warnf("the share %s was granted to this user with the same words in format 1, and stays as it is; revoke it if the new one replaces it", earlier.Terms.ID())
+			tx.Warnf("the share %s was granted to this user with the same words in format 1, and stays as it is; revoke it if the new one replaces it", earlier.terms.ID())
 		}
 		return err
 	})
@@ -91,24 +91,37 @@ func resolveFields(ctx context.Context, c *collection.Collection, written []valu
 	return fields, nil
 }
 
-// Holding returns the test for the indexes of format 1 that live shares must keep.
-func Holding(ctx context.Context, db *txn.DB) (collection.Shared, error) {
+// A liveGrant is a grant that is no snapshot, with its spec.
+type liveGrant struct {
+	terms wire.Terms
+	spec  *Spec
+}
+
+func liveGrants(ctx context.Context, db *txn.DB) (live []liveGrant, _ error) {
 	grants, err := db.Grants(ctx)
 	if err != nil {
 		return nil, err
 	}
-	var specs []*Spec
 	for _, g := range grants {
 		spec, err := Decode(g.Spec)
 		if err != nil {
 			return nil, err
 		}
 		if !g.Snapshot {
-			specs = append(specs, spec)
+			live = append(live, liveGrant{g.Terms, spec})
 		}
 	}
+	return live, nil
+}
+
+// Holding returns the test for the indexes of format 1 that live shares must keep.
+func Holding(ctx context.Context, db *txn.DB) (collection.Shared, error) {
+	live, err := liveGrants(ctx, db)
+	if err != nil {
+		return nil, err
+	}
 	return func(name string, ix *catalog.Index) bool {
-		return slices.ContainsFunc(specs, func(s *Spec) bool { return s.Collection == name && s.keeps(ix) })
+		return slices.ContainsFunc(live, func(g liveGrant) bool { return g.spec.Collection == name && g.spec.keeps(ix) })
 	}, nil
 }
 
@@ -126,21 +139,17 @@ func (s *Spec) keeps(ix *catalog.Index) bool {
 }
 
 // earlierGrant returns the reader's live grant of format 1 that was written as s is, if there is one.
-func (s Spec) earlierGrant(ctx context.Context, db *txn.DB, reader string) (*txn.Grant, *Spec, error) {
+func (s Spec) earlierGrant(ctx context.Context, db *txn.DB, reader string) (*liveGrant, error) {
 	old := Spec{Where: s.Where}
 	if condition, err := where.ParseFormat1(s.Where); err == nil {
 		old.SetWhere(condition) // as format 1 spells it
 	}
-	grants, err := db.Grants(ctx)
-	for _, g := range grants {
-		spec, err := Decode(g.Spec)
-		if err != nil {
-			return nil, nil, err
-		}
-		alike := spec.Collection == s.Collection && spec.Where == old.Where && slices.EqualFunc(spec.Fields, s.Fields, value.Path.WrittenAs)
-		if alike && !spec.Format2 && !g.Snapshot && g.Terms.Reader == reader {
-			return &g, spec, nil
+	live, err := liveGrants(ctx, db)
+	for _, g := range live {
+		alike := g.spec.Collection == s.Collection && g.spec.Where == old.Where && slices.EqualFunc(g.spec.Fields, s.Fields, value.Path.WrittenAs)
+		if alike && !g.spec.Format2 && g.terms.Reader == reader {
+			return &g, nil
 		}
 	}
-	return nil, nil, err
+	return nil, err
 }
