@@ -115,6 +115,7 @@ type planner struct {
 	flat       []uint64 // the numbers of the indexes whose [arrayRange] is empty
 	unshadowed []uint64 // and of those whose [catalog.Shadowed] part is
 
+	usable    []*catalog.Index
 	scans     []*scan
 	branches  [][][]*scan // for each "or", for each of its branches, the scans that use it
 	documents btree.Extent
@@ -145,6 +146,7 @@ func newPlanner(ctx context.Context, tx *txn.Tx, q Query, g goal) (_ *planner, e
 	if err != nil {
 		return nil, err
 	}
+	p.usable = p.usableIndexes()
 	p.scans = p.scansOf(p.condition)
 	p.findBranches()
 	p.findMemberBranches()
@@ -175,7 +177,7 @@ func (p *planner) findBranches() {
 // findMemberBranches serves a "contains" on a path that fans out. The literal is
 // then a member of an array that the path reaches, or one of its values itself.
 func (p *planner) findMemberBranches() {
-	for _, ix := range p.usableIndexes() {
+	for _, ix := range p.usable {
 		p.eachMemberTest(ix, p.condition, func(columns []column, i int, k *constraint) {
 			if columns[i].reach == oneValue || len(p.branches) == maxUnions {
 				return

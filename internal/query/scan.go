@@ -90,7 +90,7 @@ func (p *planner) scansOf(c *condition) []*scan {
 		s.bounding = s.settles
 		return scans
 	}
-	for _, ix := range p.usableIndexes() {
+	for _, ix := range p.usable {
 		scans = append(scans, newScan(ix, catalog.Whole, p.columns(ix), c))
 		p.eachMemberTest(ix, c, func(columns []column, i int, k *constraint) {
 			if columns[i].reach == oneValue {
