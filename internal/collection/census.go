@@ -23,7 +23,7 @@ type Census struct {
 type missingField struct {
 	path    value.Path
 	related bool // it leads through a reference
-	looks   int64
+	lacked  bool // by some document that was looked at
 	hint    string
 }
 
@@ -102,7 +102,7 @@ func (s *Census) look(doc value.Object, chosen func(missingField) bool) (lacks b
 	s.missing = slices.DeleteFunc(s.missing, func(m missingField) bool { return chosen(m) && doc.Has(m.path) })
 	for i, m := range s.missing {
 		if chosen(m) {
-			s.missing[i].looks++
+			s.missing[i].lacked = true
 			lacks = true
 		}
 	}
@@ -124,7 +124,7 @@ func (s *Census) over(documents walk) walk {
 // Warn names each field that no document had, and the nearest that one has.
 func (s *Census) Warn(ctx context.Context) error {
 	for _, m := range s.missing {
-		if m.looks == 0 {
+		if !m.lacked {
 			continue
 		}
 		// On a snapshot that is not the latest, the read is going to run again.

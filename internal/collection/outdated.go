@@ -33,9 +33,7 @@ func (c *Collection) outdated() (uses []outdatedUse) {
 		}
 	}
 	for _, ref := range c.References {
-		if ref.Path.Outdated() {
-			add(ref, ref.Path)
-		}
+		add(ref, ref.Path)
 	}
 	for _, ix := range c.Indexes {
 		for _, f := range ix.Fields {
