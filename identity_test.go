@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"regexp"
 	"strings"
 	"testing"
 
@@ -98,7 +99,8 @@ func TestAUserWithANewIdentityMustBeAddedAgain(t *testing.T) {
 		if err != nil || len(shares) != 1 || shares[0].Reader.Account != bobs.Account {
 			t.Errorf("the shares are %+v, %v", shares, err)
 		}
-		r.equal("warnings about cy", strings.Count(r.warnings.take(), "cy"), 2)
+		// A share's random id may hold the same two letters.
+		r.equal("warnings about cy", len(regexp.MustCompile(`\bcy\b`).FindAllString(r.warnings.take(), -1)), 2)
 	})
 }
 
